@@ -1,0 +1,1 @@
+"""Bayesian unobserved-components models on PyMC."""
