@@ -1,0 +1,1 @@
+"""Reading files, example data and downloads."""
