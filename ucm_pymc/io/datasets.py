@@ -1,11 +1,29 @@
 """Example data and downloads."""
 
+import contextlib
+import io
+import re
+import tempfile
+import time
+import warnings
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Literal
+from urllib.parse import urlencode
 
 import pandas as pd
 
-__all__ = ["us_macro"]
+from ucm_pymc.io.cache import cache_folder
+from ucm_pymc.io.periods import ADJECTIVES, LETTERS, MONTH
+from ucm_pymc.io.reader import frequency_unit, read_series
+from ucm_pymc.io.sources import download
+
+__all__ = ["fred", "us_macro"]
+
+_FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv"
+_FRESH_SECONDS = 24 * 3600
+_AGGREGATES = {"mean": "avg", "sum": "sum", "last": "eop"}
 
 
 def us_macro() -> pd.DataFrame:
@@ -46,3 +64,115 @@ def us_macro() -> pd.DataFrame:
         "population": raw["pop"],
     }
     return pd.DataFrame(columns, dtype=float).rename_axis("time")
+
+
+def fred(
+    series: str | Sequence[str] | Mapping[str, str],
+    *,
+    frequency: str | None = None,
+    aggregate: Literal["mean", "sum", "last"] = "mean",
+    refresh: bool = False,
+    timeout: float = 30.0,
+) -> pd.DataFrame:
+    """Download series from FRED, the database of the Federal Reserve Bank of St. Louis.
+
+    No key is needed. A download is reused for a day. If FRED cannot be reached, an older copy is
+    used, with a warning that gives its date.
+
+    Parameters
+    ----------
+    series : str, sequence of str or mapping
+        FRED's names, such as ``"GDPC1"``, or a mapping from column names to FRED's names.
+    frequency : {"Y", "Q", "M"}, optional
+        The frequency to which FRED aggregates finer series. By default, the series' own.
+    aggregate : {"mean", "sum", "last"}
+        How FRED aggregates them.
+    refresh : bool
+        Download again, and fail rather than use a stored copy.
+    timeout : float
+        Seconds to allow for each series.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats on a ``PeriodIndex`` without gaps, a column for each series.
+
+    Raises
+    ------
+    ValueError
+        If FRED has no such series, or the frequencies differ and ``frequency`` is not given.
+    OSError
+        If FRED cannot be reached or sends something else than the series.
+    """
+    if not isinstance(series, Mapping):
+        series = {name: name for name in ([series] if isinstance(series, str) else series)}
+    if not series:
+        raise ValueError("Name at least one FRED series, such as 'GDPC1'.")
+    for name in series.values():
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9_]{1,80}", name):
+            raise ValueError(f"{name!r} is not a FRED name, which looks like 'GDPC1' or 'UNRATE'.")
+    if aggregate not in _AGGREGATES:
+        raise ValueError("Pass aggregate='mean', aggregate='sum' or aggregate='last'.")
+    if not 0 < timeout < float("inf"):
+        raise ValueError(f"timeout={timeout!r} is not a positive number of seconds.")
+    unit = frequency_unit(frequency)
+    if unit is not None and unit > MONTH:
+        raise ValueError("Pass frequency='Y', frequency='Q' or frequency='M', or leave it out.")
+    query = {} if unit is None else {"fq": ADJECTIVES[unit].title(), "fam": _AGGREGATES[aggregate]}
+
+    columns, units = {}, {}
+    # One request each: asked for several frequencies at once, FRED sends an archive.
+    for column, name in series.items():
+        columns[column] = _fred_series({"id": name.upper(), **query}, refresh, timeout)
+        units[name] = LETTERS.index(columns[column].index.freqstr[0])
+    if len(set(units.values()) | ({unit} - {None})) > 1:
+        found = ", ".join(f"{name} is {ADJECTIVES[own]}" for name, own in units.items())
+        coarsest = LETTERS[min(*units.values(), MONTH)]
+        raise ValueError(f"On FRED {found}. Pass frequency={coarsest!r}.")
+    frame = pd.DataFrame(columns)
+    return frame.reindex(pd.period_range(frame.index.min(), frame.index.max(), name="time"))
+
+
+def _fred_series(query: dict[str, str], refresh: bool, timeout: float) -> pd.Series:
+    name = query["id"]
+    path = cache_folder("fred") / ("-".join(query.values()) + ".csv")
+    try:
+        stored, saved = _parse(path.read_bytes(), name), path.stat().st_mtime
+    except OSError:
+        stored, saved = None, 0.0
+    if stored is not None and not refresh and 0 <= time.time() + 60 - saved < _FRESH_SECONDS:
+        return stored
+    try:
+        content = download(f"{_FRED}?{urlencode(query)}", timeout)
+        series = _parse(content, name)
+    except FileNotFoundError:
+        at = f" at {query['fq'].lower()} or finer frequency" if "fq" in query else ""
+        raise ValueError(f"FRED has no series {name!r}{at}.") from None
+    except OSError as error:
+        if stored is None or refresh:
+            raise
+        day = time.strftime("%Y-%m-%d", time.localtime(saved))
+        warnings.warn(f"{error} Using the copy of {name} from {day}.", stacklevel=3)
+        return stored
+    _store(path, content)
+    return series
+
+
+def _parse(content: bytes, name: str) -> pd.Series:
+    """Read FRED's answer, which may also be an error page sent as a success."""
+    try:
+        frame = read_series(io.BytesIO(content), layout="down", decimal=".")
+    except ValueError as error:
+        raise OSError(f"FRED's answer for {name} could not be read. {error}") from None
+    if [column.upper() for column in frame.columns] != [name]:
+        raise OSError(f"FRED was asked for {name} but sent {', '.join(frame.columns[:3])}.")
+    series = frame.iloc[:, 0]
+    return series.loc[series.first_valid_index() : series.last_valid_index()]
+
+
+def _store(path: Path, content: bytes) -> None:
+    """Write atomically, since other processes may be reading; a full disk only costs the cache."""
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder) / path.name
+        draft.write_bytes(content)
+        draft.replace(path)

@@ -1,0 +1,259 @@
+"""Find the columns of a sheet that hold periods."""
+
+import re
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+import numpy as np
+
+from ucm_pymc.io import periods, words
+from ucm_pymc.io.labels import Label
+from ucm_pymc.io.numbers import BLANK, NUMBER
+from ucm_pymc.io.periods import DAY, MONTH, NONE, QUARTER, YEAR
+from ucm_pymc.io.sheets import Options, Sheet
+
+
+@dataclass
+class Axis:
+    """The period of every row, read from one column or from a year column and its parts."""
+
+    columns: list[int]
+    unit: np.ndarray
+    ordinal: np.ndarray
+    header: str
+    # Bare numbers such as 1991 may be data; 1991Q1 cannot be.
+    bare: bool = False
+    # Whether periods are written once and meant for the rows below too.
+    carried: bool = False
+    # Raised only if this axis turns out to be the table's.
+    problem: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.rows = np.flatnonzero(self.unit != NONE)
+        self.distinct = len(np.unique(self.stamps(self.rows)))
+
+    def stamps(self, rows: np.ndarray) -> np.ndarray:
+        """Return one integer for each row's unit and ordinal together."""
+        return self.ordinal[rows] * 8 + self.unit[rows]
+
+    @property
+    def repeats(self) -> bool:
+        """Whether periods recur, as in a long table."""
+        return len(self.rows) > 1.2 * self.distinct
+
+    @property
+    def score(self) -> int:
+        """How much speaks for this axis."""
+        return self.distinct * (1 if self.bare and not words.names_time(self.header) else 3)
+
+
+def header_above(sheet: Sheet, row: int, column: int) -> str:
+    """Return the nearest text over a cell."""
+    above = (sheet.text(r, column) for r in range(row - 1, max(row - 5, -1), -1))
+    return next(filter(None, above), "")
+
+
+def dated_cells(sheet: Sheet) -> np.ndarray:
+    """Mark the cells that name a period with its year."""
+    return np.array([x is not None and x.year >= 0 for x in sheet.cells.label])[sheet.codes]
+
+
+def find_axes(sheet: Sheet, dated: np.ndarray, options: Options) -> list[Axis]:
+    """Return the possible axes, left to right, among the columns that ``dated`` covers."""
+    counts = dated.sum(axis=0)
+    numbers = ((sheet.kinds[:, : dated.shape[1]] == NUMBER) & ~dated).sum(axis=0)
+    axes = []
+    for column in np.flatnonzero((counts > 0) & (counts > numbers)).tolist():
+        header = header_above(sheet, int(dated[:, column].argmax()), column)
+        if len(header) < 40 and words.OTHER_DATE.search(words.plain(header)):
+            continue
+        axis = _read_column(sheet, column, header, options)
+        if axis and axis.distinct > 1:
+            axes.append(axis)
+    return axes
+
+
+def _read_column(sheet: Sheet, column: int, header: str, options: Options) -> Axis | None:
+    codes, inverse = np.unique(sheet.codes[:, column], return_inverse=True)
+    labels = [sheet.cells.label[code] for code in codes]
+    dated = list(dict.fromkeys(x for x in labels if x and x.year >= 0))
+    problem = ""
+    try:
+        stamps = periods.resolve(dated, options.dayfirst)
+    except ValueError as error:
+        problem = str(error)
+        stamps = {label: (DAY, i) for i, label in enumerate(dated)}
+    unit, ordinal = np.array([stamps.get(x, (NONE, 0)) for x in labels])[inverse].T  # type: ignore[arg-type]
+    bare = 2 * sum(label.form == "digits" for label in dated) > len(dated)
+    axis = Axis([column], unit, ordinal, header, bare, problem)
+    if not len(axis.rows) or (bare and not _counts_time(sheet, axis)):
+        return None
+    return _with_parts(sheet, axis, [labels[i] for i in inverse])
+
+
+def _counts_time(sheet: Sheet, axis: Axis) -> bool:
+    """Tell a column of years from a column of values that happen to lie near 2000."""
+    numbers = np.count_nonzero(sheet.kinds[axis.rows[0] :, axis.columns[0]] == NUMBER)
+    if len(axis.rows) < 0.7 * numbers:
+        return False
+    if _is_time_word(axis.header) or axis.distinct == 1:
+        return True
+    unit = int(np.bincount(axis.unit[axis.rows]).argmax())
+    ordinals = axis.ordinal[axis.unit == unit]
+    steps = np.diff(np.unique(ordinals))
+    census = unit == YEAR and len(steps) > 1 and not (ordinals % 5).any() and steps.max() <= 10
+    return bool(census) or periods.regularity(ordinals, unit) > 0.6
+
+
+def _is_time_word(header: str) -> bool:
+    return words.names_time(header) and len(words.plain(header).split()) <= 2
+
+
+def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None]) -> Axis:
+    """Join years with the quarters or months beside them or under them."""
+    column, first = axis.columns[0], int(axis.rows[0])
+    own = [x if x and x.year < 0 else None for x in labels]
+    if sum(x is not None for x in own[first:]) >= 2:
+        parts = [
+            x._replace(form="year") if x and x.form == "digits" and not x.tail else x
+            for x in labels
+        ]
+        years = [x.year if x and x.year > 99 else -1 for x in labels]
+        return _join(sheet, axis, years, _settle(parts), [column])
+    if (axis.unit[axis.rows] == YEAR).mean() < 0.9:
+        return axis
+    # Across, the parts lie next to the years; a long table may have them anywhere.
+    width = sheet.codes.shape[1]
+    reach = 2 if sheet.across else 40
+    nearby = range(max(column - reach, 0), min(column + reach + 1, width))
+    found = [(c, _parts_in(sheet, c, first)) for c in nearby if c != column]
+    found = [(c, parts) for c, parts in found if parts]
+    if not found:
+        return axis
+    best, parts = max(found, key=lambda pair: len(set(pair[1])))
+    years = np.where(axis.unit == YEAR, axis.ordinal + 1970, -1).tolist()
+    for row in axis.rows:
+        text = sheet.text(row, best)
+        if not parts[row] and (not text or words.plain(text) in words.WHOLE_YEAR):
+            parts[row] = Label("year", -1)
+    columns = [column, best, *(c for c, _ in found if c != best)]
+    for c in nearby:
+        if words.plain(header_above(sheet, first, c)) in words.DAY:
+            days = np.nan_to_num(sheet.cells.point[sheet.codes[:, c]]).clip(0, 99).astype(int)
+            parts = [
+                x._replace(form="date", b=int(day)) if x and x.form == "month" else x
+                for x, day in zip(parts, days, strict=True)
+            ]
+            columns.append(c)
+    return _join(sheet, axis, years, parts, columns)
+
+
+def _parts_in(sheet: Sheet, column: int, first: int) -> list[Label | None]:
+    """Return each row's quarter or month if that is what the column holds, or else nothing."""
+    codes, inverse = np.unique(sheet.codes[:, column], return_inverse=True)
+    if len(codes) > 200:
+        return []
+    header = words.plain(header_above(sheet, first, column))
+    named = set(header.split())
+    form = "quarter" if named & words.QUARTER else "month" if named & words.MONTH else ""
+    if len(named) > 2 or (named and len(header) == 1 and header != "q"):
+        form = ""
+    labels: list[Label | None] = []
+    for code in codes:
+        label, text = sheet.cells.label[code], sheet.cells.text[code]
+        if re.fullmatch(r"[0-9]{1,2}(\.0*)?", text):
+            label = Label("numbered", -1, int(float(text)), tail="digits")
+        labels.append(label if label and label.year < 0 else None)
+    below = inverse[first:]
+    filled = below[sheet.cells.kind[codes][below] != BLANK]
+    present = {x for i in np.unique(below) if (x := labels[i])}
+    share = np.array([x is not None for x in labels])[filled].mean() if len(filled) else 0
+    if len(present) < 2 or share < 0.6 or all(x.form == "other" and x.a > 2 for x in present):
+        return []
+    counts = {x.a for x in present}
+    if all(x.form == "numbered" for x in present):
+        if not form and not _numbers_are_parts(sheet, column, first, present, header):
+            return []
+        if max(counts) > 13 or (form == "quarter" and max(counts) > 5 and counts - {3, 6, 9, 12}):
+            return []
+    elif not form and all(re.fullmatch("M[0-4]", sheet.cells.text[codes[i]]) for i in set(filled)):
+        return []  # money stocks, not months
+    return _settle([labels[i] for i in inverse], form)
+
+
+def _numbers_are_parts(
+    sheet: Sheet, column: int, first: int, present: set[Label], header: str
+) -> bool:
+    """Without a telling header, 1 to 4 may as well be regions as quarters."""
+    if sorted(x.a for x in present) not in (list(range(1, 5)), list(range(1, 13))):
+        return False
+    if np.count_nonzero(sheet.kinds[first:, column] != BLANK) <= len(present):
+        return False
+    roman = all(x.tail != "digits" for x in present)
+    return roman or not header or words.names_time(header)
+
+
+def _settle(parts: list[Label | None], form: str = "") -> list[Label | None]:
+    """Make numbered parts quarters or months, by the header or else by how high they count."""
+    highest = max((x.a for x in parts if x and x.form == "numbered"), default=0)
+    form = "month" if highest > 5 else form or ("quarter" if highest <= 4 else "month")
+    limit = 4 if form == "quarter" else 12
+    return [
+        (x._replace(form=form) if 1 <= x.a <= limit else None) if x and x.form == "numbered" else x
+        for x in parts
+    ]
+
+
+def _join(
+    sheet: Sheet, axis: Axis, years: list[int], parts: list[Label | None], columns: list[int]
+) -> Axis:
+    """Stamp each part with its row's year, or with the last year above it."""
+    stamps = np.full((len(parts), 2), (NONE, 0))
+    runs: list[tuple[int, int]] = []
+    problem, year, origin = axis.problem, -1, -1
+    for row, part in enumerate(parts):
+        if years[row] >= 0:
+            year, origin = years[row], row
+        elif part is None and sheet.kinds[row, columns[0]] == NUMBER:
+            year = -1
+        if part and year >= 0:
+            # A mistyped year must not pass for the year before.
+            if origin != row and len(columns) > 1 and sheet.kinds[row, columns[0]] != BLANK:
+                continue
+            stamps[row] = periods.stamp(part._replace(year=year))
+            if stamps[row, 0] in (QUARTER, MONTH):
+                runs.append((origin, row))
+    for origin, members in groupby(runs, key=lambda pair: pair[0]):
+        found = [tuple(stamps[row]) for _, row in members]
+        order = [o for u, o in dict.fromkeys(found) if u == found[0][0]]
+        if order not in (sorted(order), sorted(order, reverse=True)):
+            problem = (
+                f"The quarters or months after the year in {sheet.place(origin, columns[0])} run "
+                "into another year. Write the year beside each of them."
+            )
+    joined = replace(axis, columns=columns, unit=stamps[:, 0], ordinal=stamps[:, 1], bare=False)
+    joined.problem = problem
+    return joined if len(joined.rows) else axis
+
+
+def serial_axis(sheet: Sheet) -> list[Axis]:
+    """Read a first column of spreadsheet day counts, if all fall on a month's first or last day."""
+    values = sheet.cells.point[sheet.codes[:, 0]]
+    rows = np.flatnonzero(np.isfinite(values))
+    if (
+        len(rows) < 3
+        or (values[rows] % 1).any()
+        or not 60 < values[rows].min() <= values[rows].max() < 80_000
+    ):
+        return []
+    days = np.nan_to_num(values).astype(np.int64) - 25569
+    before, month, after = (periods.convert(days[rows] + n, DAY, MONTH) for n in (-1, 0, 1))
+    if not ((before != month).all() or (after != month).all()):
+        return []
+    note = (
+        f"The first column was read as Excel's day counts, so that {values[rows[0]]:.0f} is "
+        f"{np.datetime64(int(days[rows[0]]), 'D')}."
+    )
+    unit = np.where(np.isfinite(values), DAY, NONE)
+    return [Axis([0], unit, days, header_above(sheet, int(rows[0]), 0), notes=[note])]

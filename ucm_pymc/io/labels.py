@@ -1,0 +1,158 @@
+"""Parse one cell as a period, leaving open what only the whole column can decide."""
+
+import re
+from typing import NamedTuple
+
+from ucm_pymc.io import words
+
+
+class Label(NamedTuple):
+    """What a cell says about time.
+
+    ``form`` is one of
+
+    - ``year``, ``quarter``, ``month``: period ``a`` of the year;
+    - ``date``: month ``a``, day ``b``;
+    - ``either``: a date whose ``a`` and ``b`` are day and month in an unknown order;
+    - ``numbered``: period ``a`` of the year, of unknown length;
+    - ``digits``: a bare number that may be a period, with ``tail`` following the year;
+    - ``other``: a half-year, a numbered week or a span of several periods.
+
+    ``year`` is -1 where the cell gives none, and below 100 where it gives two digits.
+    """
+
+    form: str
+    year: int
+    a: int = 0
+    b: int = 0
+    tail: str = ""
+
+
+_YEAR = r"(1[0-9]{3}|2[01][0-9]{2})"
+_DIGITS = re.compile(_YEAR + r"([.,][0-9]+|[0-9]{1,2}|[0-9]{4})?")
+_NUMBER = re.compile(r"-?[0-9]*[.,]?[0-9]+")
+_MARKS = re.compile(
+    r"(?: ?(?:[*†‡¹²³⁰⁴-⁹⁾ᵖʳᵉ]|\[[^\[\]]{1,12}\]|\((?:[a-z.]{1,12}|[0-9]{1,2})\))| [0-9]\)"
+    r"|(?<=[0-9]) ?[prefb]| [pre]| (?:prov|prel|est|forecast|proj)[a-z]*\.?)$",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(
+    r"(?:t|,? )([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[ap]m)?"
+    r" ?(z|utc|gmt|[-+][0-9]{2}:?(?:[0-9]{2})?)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?,? ")
+_YEAR_FIRST = re.compile(_YEAR + r"([-/. _]) ?([0-9]{1,2})\2 ?([0-9]{1,2})\.?")
+_YEAR_LAST = re.compile(r"([0-9]{1,2})([-/. ]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})\.?")
+_MONTH_SPAN = re.compile(rf"(?:{_YEAR}/ ?)?(1|4|7|10)- ?(3|6|9|12)\.")
+_TWO_YEARS = re.compile(_YEAR + " ?[-/–] ?" + _YEAR)
+_TOKEN = re.compile(r"[0-9]+|[年第]|[^\W0-9_]+")
+
+
+def read_label(text: str) -> Label | None:
+    """Return the period that a cell names, or None."""
+    if not text or len(text) > 45:
+        return None
+    if not _NUMBER.fullmatch(text):
+        for _ in range(2):
+            text = _MARKS.sub("", text)
+        text = words.fold(text).lstrip("'")
+    if found := _DIGITS.fullmatch(text):
+        return Label("digits", int(found[1]), tail=(found[2] or "").replace(",", "."))
+    if found := re.fullmatch(r"(0[1-9]|1[0-2])\.((?:19|20)[0-9]{2})", text):
+        return Label("digits", int(found[2]), tail=found[1])
+    if _NUMBER.fullmatch(text) or text.startswith("-") or "=" in text or "%" in text:
+        return None
+    if clock := _CLOCK.search(text):
+        # A whole hour late in the UTC day is probably the next midnight somewhere east.
+        if clock[3] in ("z", "utc", "+00:00") and int(clock[1]) > 12 and clock[2] == "00":
+            return None
+        text = text[: clock.start()]
+    text = _WEEKDAY.sub("", text)
+    if found := _MONTH_SPAN.fullmatch(text):
+        return _span(int(found[1] or -1), int(found[2]), int(found[3]))
+    if found := _YEAR_FIRST.fullmatch(text):
+        return Label("date", int(found[1]), int(found[3]), int(found[4]))
+    if found := _YEAR_LAST.fullmatch(text):
+        return Label("either", int(found[4]), int(found[1]), int(found[3]))
+    if found := _TWO_YEARS.fullmatch(text):
+        first, last = int(found[1]), int(found[2])
+        return Label("numbered", first, last % 100) if last == first + 1 else Label("other", first)
+    return _from_words(text)
+
+
+def _from_words(text: str) -> Label | None:
+    text = re.sub("[一二三四](?=季)", lambda m: str("一二三四".index(m[0]) + 1), text)
+    tokens = [token for token in _TOKEN.findall(text) if token not in words.FILLER]
+    years = [i for i, token in enumerate(tokens) if re.fullmatch(_YEAR, token)]
+    if len(years) == 1:
+        year = int(tokens.pop(years[0]))
+        if not tokens:
+            return Label("year", year)
+        if len(tokens) == 1 and re.fullmatch("[0-9]{1,2}", tokens[0]):
+            # "1991 5" and "1991, 5" are more likely two cells than one.
+            joined = re.search("[-/:_.]", text)
+            return Label("numbered", year, int(tokens[0])) if joined else None
+        return _part(tokens, year) or _day(tokens, year)
+    if label := _part(tokens, -1):
+        return label
+    for position in (-1, 0):
+        if len(tokens) > 1 and re.fullmatch("[0-9]{2}", tokens[position]):
+            rest = tokens[:-1] if position else tokens[1:]
+            year = int(tokens[position])
+            label = _part(rest, year) or _day(rest, year)
+            if label and label.form in ("quarter", "month", "date"):
+                return label
+    return None
+
+
+def _part(tokens: list[str], year: int) -> Label | None:
+    """Read the name of a part of a year: Q1, 1. Quartal, M01, March, Jan-Mar, IV."""
+    months = [words.MONTHS[token] for token in tokens if token in words.MONTHS]
+    if len(tokens) == 1:
+        if months:
+            return Label("month", year, months[0])
+        if tokens[0] in words.ROMAN:
+            return Label("numbered", year, words.ROMAN[tokens[0]])
+        if found := re.fullmatch("[qt](i{1,3}|iv)|(i{1,3}|iv)[qt]", tokens[0]):
+            return Label("quarter", year, words.ROMAN[found[1] or found[2]])
+        return Label("year", year) if year >= 0 and tokens[0] in words.WHOLE_YEAR else None
+    if len(months) == 2 and len(tokens) == 2 + ("to" in tokens):
+        return _span(year, *months)
+    if len(tokens) == 4 and len(months) == 2:
+        return _part([token for token in tokens if token not in words.MONTHS], year)
+    if len(tokens) != 2:
+        return None
+    for word, count in (tokens, tokens[::-1]):
+        if word in words.QUARTER and months and len(word) > 2:
+            return Label("quarter", year, (months[0] + 2) // 3)
+        short = re.fullmatch("[0-9]{1,2}", count)
+        n = int(count) if short else words.ROMAN.get(count, words.ORDINALS.get(count, -1))
+        # Q05 and M13 are codes for the annual average.
+        if (word, count) in (("q", "05"), ("m", "13")):
+            return Label("year", year)
+        if word in ("a", "jj") and n in (0, 1):
+            return Label("year", year)
+        if word in words.QUARTER and 1 <= n <= 4:
+            return Label("quarter", year, n)
+        if word in words.MONTH and 1 <= n <= 12:
+            return Label("month", year, n)
+        if (word in words.HALF and 1 <= n <= 3) or (word in words.WEEK and 1 <= n <= 53):
+            return Label("other", year, n)
+    return None
+
+
+def _span(year: int, first: int, last: int) -> Label:
+    if last == first + 2 and last % 3 == 0:
+        return Label("quarter", year, last // 3)
+    return Label("year", year) if (first, last) == (1, 12) else Label("other", year, first)
+
+
+def _day(tokens: list[str], year: int) -> Label | None:
+    """Read "31 March" or "March 31"."""
+    if len(tokens) == 3 and tokens[1] == "月" and (tokens[0] + tokens[2]).isdecimal():
+        return Label("date", year, int(tokens[0]), int(tokens[2]))
+    if len(tokens) == 2:
+        for name, day in (tokens, tokens[::-1]):
+            if name in words.MONTHS and re.fullmatch("[0-9]{1,2}", day):
+                return Label("date", year, words.MONTHS[name], int(day))
+    return None

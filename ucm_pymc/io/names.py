@@ -1,0 +1,158 @@
+"""Give series short names that tell them apart."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ucm_pymc.io import words
+from ucm_pymc.io.numbers import BLANK, read_number
+from ucm_pymc.io.roles import Block
+
+_CODE = re.compile(r"[A-Z0-9_.:@()/,\-]+")
+# How readily a level goes into a name.
+MNEMONIC, TITLE, WORDS, CODES, PARTIAL, PARENT, BOOKKEEPING, NUMBERS = range(8)
+
+
+class Level(NamedTuple):
+    """A header row or a key column, with its text for each series."""
+
+    rank: int
+    texts: list[str]
+
+
+def rank_of(caption: str, texts: Sequence[str]) -> int:
+    """Rank a level by its own caption, folded, and by the look of its texts."""
+    filled = [text for text in list(dict.fromkeys(texts))[:50] if text]
+    if not any(re.search(r"[^\W\d_]", text) and not read_number(text) for text in filled):
+        return NUMBERS
+    if words.MNEMONIC.fullmatch(caption):
+        return MNEMONIC
+    if any(p.search(caption) for p in (words.BOOKKEEPING, words.OTHER_DATE, words.STATUS)):
+        return BOOKKEEPING
+    if all(words.VALUE.fullmatch(words.plain(text)) for text in filled):
+        return BOOKKEEPING
+    if "" in texts:
+        return PARTIAL
+    if words.CODE.search(caption) or all(map(_CODE.fullmatch, filled)):
+        return CODES
+    return WORDS
+
+
+def header_levels(block: Block, values: list[int]) -> list[Level]:
+    """Return what the header rows say about each value column."""
+    sheet, column = block.sheet, block.axis.columns[0]
+    levels: list[Level] = []
+    told = [()] * len(values)
+    for row in reversed(block.header_rows):
+        texts = [sheet.text(row, c) for c in values]
+        # A merged heading is needed only where the rows below it leave columns alike.
+        if levels and "" in texts and len(set(told)) < len(told):
+            texts = _spread(block, row, values, told) or texts
+        if not any(texts):
+            continue
+        caption = words.plain(sheet.text(row, column))
+        rank = rank_of(caption if len(caption) < 40 else "", texts)
+        if not sheet.across and rank in (WORDS, CODES):
+            if words.TITLE.fullmatch(caption):
+                rank = TITLE
+            elif caption and words.names_time(caption):
+                rank = TITLE if len(values) == 1 else WORDS
+        levels.insert(0, Level(rank, texts))
+        if rank != NUMBERS:
+            told = [(text, *rest) for text, rest in zip(texts, told, strict=True)]  # type: ignore[misc]
+    if sheet.across and block.header_rows:
+        levels.insert(0, Level(PARENT, _parents(block, values)))
+    return levels
+
+
+def _spread(block: Block, row: int, values: list[int], below: Sequence[tuple]) -> list[str]:
+    """Repeat each heading over the blank cells to its right, unless the row is no such heading."""
+    spread, last, previous = {}, "", ""
+    for column in block.columns[block.columns > block.axis.columns[0]].tolist():
+        text = block.sheet.text(row, column)
+        if text and text == previous:
+            return []
+        last, previous = text or last, text
+        spread[column] = last
+    return [
+        spread.get(c, "") if any(under) else block.sheet.text(row, c)
+        for c, under in zip(values, below, strict=True)
+    ]
+
+
+def _parents(block: Block, values: list[int]) -> list[str]:
+    """Return the line that each line is indented under, or else the heading above it."""
+    sheet = block.sheet
+    columns = block.columns[block.columns > block.axis.columns[0]].tolist()
+    row = max(block.header_rows, key=lambda r: sum(len(sheet.text(r, c)) for c in values[:50]))
+    empty = (sheet.kinds[np.ix_(block.rows, columns)] == BLANK).all(axis=0)
+    parents: dict[int, str] = {}
+    stack: list[tuple[int, str]] = []
+    heading = ""
+    for column, is_heading in zip(columns, empty, strict=True):
+        raw, text = str(sheet.cells.raw[sheet.codes[row, column]]), sheet.text(row, column)
+        if not text:
+            continue
+        indent = len(raw) - len(raw.lstrip())
+        while stack and stack[-1][0] >= indent:
+            stack.pop()
+        parents[column] = stack[-1][1] if stack else heading
+        stack.append((indent, text.rstrip(":")))
+        if is_heading:
+            heading = text.rstrip(":")
+    return [parents.get(column, "") for column in values]
+
+
+def choose_names(levels: list[Level], count: int, keyed: bool) -> list[str]:
+    """Join as few levels as tell the series apart, the most readable first."""
+    order = sorted(range(len(levels)), key=lambda i: levels[i].rank)
+    if count == 1:
+        return [_lone_name(levels, keyed)]
+    parts: list[dict[int, str]] = [{} for _ in range(count)]
+    for i in order:
+        names = [tuple(part.values()) for part in parts]
+        tally = Counter(names)
+        alike = [s for s, name in enumerate(names) if tally[name] > 1 or not name]
+        texts = levels[i].texts
+        split = len({(names[s], texts[s]) for s in alike}) > len({names[s] for s in alike})
+        if split or (len(set(texts)) > 1 and any(texts[s] and not names[s] for s in alike)):
+            for s in range(count) if 2 * len(alike) > count else alike:
+                if texts[s]:
+                    parts[s][i] = texts[s]
+    return [
+        _join([part[i] for i in sorted(part)]) or f"series {s + 1}" for s, part in enumerate(parts)
+    ]
+
+
+def _lone_name(levels: list[Level], keyed: bool) -> str:
+    """Name a table's only series by its most telling one or two labels."""
+    usable = [level for level in levels if level.texts[0] and level.rank != PARENT]
+    best = min((level.rank for level in usable), default=NUMBERS)
+    texts = [level.texts[0] for level in usable if level.rank == best]
+    if best >= BOOKKEEPING or not texts:
+        return usable[-1].texts[0] if usable else "value"
+    if best == CODES and keyed:
+        return _join(texts[-6:])
+    longest = sorted(texts, key=len)[-2 if keyed else -1 :]
+    return _join([text for text in texts if text in longest])
+
+
+def _join(texts: list[str]) -> str:
+    return "; ".join(dict.fromkeys(text.strip(" ;") or text for text in texts))
+
+
+def make_unique(names: list[str]) -> list[str]:
+    """Number the names that are still alike."""
+    taken, seen, result = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name} ({seen[name]})" in taken:
+                seen[name] += 1
+            name = f"{name} ({seen[name]})"
+            taken.add(name)
+        result.append(name)
+    return result

@@ -1,0 +1,236 @@
+"""Tell a table's columns apart: values, keys that name series, and the rest."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.io import words
+from ucm_pymc.io.axes import Axis
+from ucm_pymc.io.numbers import BLANK, FLAG, MISSING, NUMBER, TEXT
+from ucm_pymc.io.sheets import Sheet
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table: its rows with a period, its other columns, and the rows it may reach."""
+
+    sheet: Sheet
+    axis: Axis
+    rows: np.ndarray
+    columns: np.ndarray
+    top: int
+    bottom: int
+
+    @cached_property
+    def header_rows(self) -> list[int]:
+        """The rows above the first period that have text over the columns."""
+        above = self.sheet.kinds[self.top : self.rows[0]][:, self.columns]
+        return (self.top + np.flatnonzero((above != BLANK).any(axis=1)))[-40:].tolist()
+
+    def header(self, column: int) -> str:
+        """Return the nearest text over a column, folded for matching."""
+        above = (self.sheet.text(row, column) for row in reversed(self.header_rows))
+        return words.plain(next(filter(None, above), ""))
+
+
+class Key(NamedTuple):
+    """A column that describes rows, as a position in ``texts`` for each row."""
+
+    column: int
+    header: str
+    codes: np.ndarray
+    texts: list[str]
+
+
+class Roles(NamedTuple):
+    """The value columns, the number of each row's series, and the columns that can name it."""
+
+    values: list[int]
+    groups: np.ndarray
+    keys: list[Key]
+
+
+def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Number the distinct pairs, in order of appearance."""
+    return pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
+
+
+def _count(codes: np.ndarray) -> int:
+    return int(codes.max()) + 1
+
+
+def assign_roles(block: Block) -> Roles:
+    """Find the value columns, and split the rows of a long table into series."""
+    sheet = block.sheet
+    kinds = sheet.kinds[np.ix_(block.rows, block.columns)]
+    live = (kinds == NUMBER).any(axis=1)
+    time = pd.factorize(block.axis.stamps(block.rows))[0]
+    repeats = live.sum() > 1.1 * len(np.unique(time[live]))
+    values, described = _values_across(block, kinds) if sheet.across else _values(block, repeats)
+    if not values:
+        return Roles([], time, [])
+    keys = [_key(block, column) for column in described]
+    keys = [key for key in keys if not words.STATUS.search(key.header)]
+    sections = _sections(block, values)
+    keys.insert(0, sections)
+    groups = np.zeros(len(time), dtype=np.int64)
+    for key in keys:
+        if _always_splits(block, key, values, time, repeats):
+            groups = combine(groups, key.codes)
+    if repeats:
+        spare = sorted(keys, key=lambda key: abs(key.column - block.axis.columns[0]))
+        if not sheet.across:
+            # Whole numbers before the last value column may be codes, if nothing else will do.
+            spare += [_key(block, c) for c in values[:-1] if _whole(block, c)]
+        for key in spare:
+            before = _count(combine(groups[live], time[live]))
+            if before == live.sum():
+                break
+            trial = combine(groups, key.codes)
+            if _count(combine(trial[live], time[live])) == before:
+                continue
+            if key.column in values:
+                if 2 * _count(trial) > live.sum():
+                    continue
+                values.remove(key.column)
+                keys.append(key)
+            groups = trial
+    # Any column that is constant within each series may lend it a name.
+    naming = [key for key in keys if _count(combine(groups, key.codes)) == _count(groups)]
+    return Roles(values, groups, sorted(naming, key=lambda key: key.column))
+
+
+def _values_across(block: Block, kinds: np.ndarray) -> tuple[list[int], list[int]]:
+    """In a transposed table the values follow the periods, and only the rows before are keys."""
+    numbers, text = (kinds == NUMBER).sum(axis=0), (kinds == TEXT).sum(axis=0)
+    after = block.columns > block.axis.columns[0]
+    values = block.columns[after & (numbers > 0) & ((numbers >= text) | (numbers > 2))]
+    if not len(values):
+        return [], []
+    described = block.columns[(block.columns < values[0]) & (kinds != BLANK).any(axis=0)].tolist()
+    if block.sheet.appended:
+        last = block.sheet.codes.shape[1] - 1
+        return [c for c in values.tolist() if c != last], [*described, last]
+    return values.tolist(), described
+
+
+def _values(block: Block, repeats: bool) -> tuple[list[int], list[int]]:
+    sheet, values, described = block.sheet, [], []
+    for column in block.columns.tolist():
+        codes = sheet.codes[block.rows, column]
+        rows = np.bincount(sheet.cells.kind[codes], minlength=5)
+        distinct = np.bincount(sheet.cells.kind[np.unique(codes)], minlength=5)
+        header = block.header(column)
+        # Many numbers beside one or two words are values with an unknown mark for missing.
+        mostly = rows[NUMBER] >= rows[TEXT] or distinct[NUMBER] > 2 * distinct[TEXT]
+        if not (rows[NUMBER] and mostly):
+            if rows[BLANK] < len(codes):
+                described.append(column)
+        elif _is_code(block, column, header, repeats, rows):
+            described.append(column)
+        elif not _is_clerical(block, column, header):
+            values.append(column)
+    if any(words.VALUE.fullmatch(block.header(column)) for column in values) and described:
+        # Beside a column called "value", numbers that hardly vary are attributes.
+        for column in values[:]:
+            header = block.header(column)
+            few = len(np.unique(sheet.codes[block.rows, column])) <= max(1, len(block.rows) / 8)
+            coded = words.CODE.search(header) or words.STATUS.search(header)
+            if not words.VALUE.fullmatch(header) and (coded or (few and _whole(block, column))):
+                values.remove(column)
+                described.append(column)
+    return values, sorted(described)
+
+
+def _whole(block: Block, column: int) -> bool:
+    numbers = block.sheet.cells.point[block.sheet.codes[block.rows, column]]
+    present = block.sheet.kinds[block.rows, column] == NUMBER
+    return bool((numbers[present] % 1 == 0).all())
+
+
+def _is_code(block: Block, column: int, header: str, repeats: bool, rows: np.ndarray) -> bool:
+    """Recognise digits that stand for a region, an industry or a unit."""
+    cells = block.sheet.cells
+    distinct = np.unique(block.sheet.codes[block.rows, column])
+    if 2 * len(distinct) > len(block.rows):
+        return False
+    if words.CODE.search(header) and _whole(block, column):
+        return bool(repeats or len(distinct) == 1)
+    if not repeats or column == block.columns[-1]:
+        return False
+    padded = any(re.fullmatch("0[0-9]+", cells.text[code]) for code in distinct)
+    mixed = rows[TEXT] + rows[FLAG] > 0 and not rows[BLANK] and _whole(block, column)
+    return bool(padded or (mixed and column < block.axis.columns[0]))
+
+
+def _is_clerical(block: Block, column: int, header: str) -> bool:
+    """Recognise row numbers, footnote numbers and further spellings of the period."""
+    sheet = block.sheet
+    codes = sheet.codes[block.rows, column]
+    if header in words.TIME - {"data"} or header in ("time code", "flag", "flags", "footnotes"):
+        labelled = all(sheet.cells.label[code] for code in np.unique(codes))
+        return labelled or _whole(block, column)
+    if column > block.axis.columns[0]:
+        return False
+    if header and header not in ("index", "obs", "row") and not words.CODE.search(header):
+        return False
+    steps = np.diff(sheet.cells.point[codes])
+    return _whole(block, column) and bool(
+        header or (np.abs(steps) == 1).mean() > 0.8 if len(steps) else False
+    )
+
+
+def _key(block: Block, column: int) -> Key:
+    sheet = block.sheet
+    codes, distinct = pd.factorize(sheet.codes[block.rows, column])
+    merged, texts = pd.factorize(np.array([sheet.cells.text[c] for c in distinct], dtype=object))
+    codes, names = merged[codes], list(texts)
+    pivoted = sheet.across or block.axis.carried or column < block.axis.columns[0]
+    if "" in names[1:] and pivoted:
+        # A label written once stands for the rows below it; such labels never follow themselves.
+        blank = codes == names.index("")
+        if not ((codes[1:] == codes[:-1]) & ~blank[1:]).any():
+            source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))
+            codes, used = pd.factorize(codes[source])
+            names = [names[i] for i in used]
+    return Key(column, "" if sheet.across else block.header(column), codes, names)
+
+
+def _sections(block: Block, values: list[int]) -> Key:
+    """Return, as a key, the headings that stand on rows of their own between the periods."""
+    sheet, rows = block.sheet, block.rows
+    over_values = [r for r in block.header_rows if (sheet.kinds[r, values] != BLANK).any()]
+    start = over_values[-1] + 1 if over_values else block.top
+    columns = [c for c in (*block.columns.tolist()[:5], *block.axis.columns) if c < values[0]]
+    region = sheet.kinds[start : rows[-1]]
+    worded = np.isin(region[:, columns], (TEXT, FLAG)).any(axis=1)
+    heading = worded & np.isin(region[:, values], (BLANK, MISSING)).all(axis=1)
+    found = np.setdiff1d(start + np.flatnonzero(heading), rows)
+    texts = ["", *(" ".join(filter(None, (sheet.text(r, c) for c in columns))) for r in found)]
+    if len(found) == 0 or found[-1] < rows[0]:
+        return Key(-1, "", np.zeros(len(rows), dtype=np.int64), [""])
+    codes, names = pd.factorize(np.array(texts, dtype=object)[np.searchsorted(found, rows)])
+    return Key(-1, "", codes, list(names))
+
+
+def _always_splits(
+    block: Block, key: Key, values: list[int], time: np.ndarray, repeats: bool
+) -> bool:
+    """Tell whether a key parts series even where their periods do not collide."""
+    if block.sheet.across or words.OTHER_DATE.search(key.header.replace("base", "")):
+        return False
+    if key.column < 0:
+        return "" not in key.texts
+    if key.column > values[-1] and not words.SCALE.search(key.header):
+        return False
+    if key.header in words.TIME or re.search(r"\bnotes?\b", key.header):
+        return False
+    if repeats:
+        # A key that follows from the period, such as a season, is part of the period.
+        return _count(combine(time, key.codes)) > _count(time)
+    runs = 1 + np.count_nonzero(np.diff(key.codes))
+    return runs == _count(key.codes) and 2 * runs <= len(time) and "" not in key.texts
