@@ -1,0 +1,117 @@
+"""How kernels are compiled, cached and called from other compiled code."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Table = NDArray[np.uint32]
+
+VECTOR = numba.float64[::1]
+MATRIX = numba.float64[:, ::1]
+TABLE = numba.uint32[:, ::1]
+
+_KERNEL_IMPORT = re.compile(r"^from ucm_pymc\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@cache
+def source_digest(path: Path) -> str:
+    """Hash a file together with every kernel module that it draws on."""
+    text = path.read_text(encoding="utf-8")
+    imported = [Path(__file__).with_name(f"{name}.py") for name in _KERNEL_IMPORT.findall(text)]
+    return hashlib.sha256("".join([text, *map(source_digest, imported)]).encode()).hexdigest()
+
+
+class _Cache(FunctionCache):
+    """Numba's disk cache, which by itself misses changes to callees in other files."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple:
+        digest = source_digest(Path(self._py_func.__code__.co_filename))
+        return (*super()._index_key(signature, codegen), digest)
+
+
+def _compiler(*, cached: bool, fastmath: set[str], **options: Any) -> Callable[[Callable], Any]:
+    def decorate(function: Callable) -> Any:
+        dispatcher = numba.njit(
+            error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
+        )(function)
+        if cached:
+            dispatcher._cache = _Cache(function)
+        return dispatcher
+
+    return decorate
+
+
+# No flag here assumes that NaN is absent: NaN marks a missing value.
+#: Callable from Python, releases the interpreter lock.
+kernel = _compiler(cached=True, fastmath={"contract"}, nogil=True)
+#: Callable from kernels only.
+routine = _compiler(cached=True, fastmath={"contract"}, no_cpython_wrapper=True)
+#: Callable from kernels only and allocates nothing, so it needs no reference counting.
+inner = _compiler(
+    cached=False, fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False, forceinline=True
+)
+#: Pasted into its caller, which lets an `inner` function take views.
+pasted = _compiler(cached=False, fastmath={"contract"}, no_cpython_wrapper=True, inline="always")
+#: As `inner`, and its sums may be reordered so that they vectorise.
+reduction = _compiler(
+    cached=False, fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False
+)
+
+
+def as_floats(array: ArrayLike) -> Floats:
+    """Return the one array type for which the kernels are compiled, copying only if needed."""
+    result = np.asarray(array, dtype=np.float64, order="C")
+    return result if result.flags.writeable else result.copy()
+
+
+def entry_point(dispatcher: Any, arguments: tuple) -> tuple[int, Any]:
+    """Compile for the argument types; return the machine address and the result type."""
+    dispatcher.compile(arguments)
+    compiled = dispatcher.overloads[arguments]
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return address, compiled.signature.return_type
+
+
+def emit_call(context: Any, builder: Any, function: Any, result: Any, types: Any, args: Any) -> Any:
+    """Emit a call in Numba's own convention, passing any exception on."""
+    status, value = context.call_conv.call_function(builder, function, result, types, args)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return value
+
+
+@cache
+def linked(dispatcher: Any, arguments: tuple) -> Any:
+    """Return a stand-in by which compiled code calls a kernel by symbol name.
+
+    A direct call makes Numba optimise the kernel again inside every caller, which takes
+    seconds for each PyTensor graph. The stand-in takes its arguments as one tuple, and its
+    arrays must be C-contiguous.
+    """
+    address, result = entry_point(dispatcher, arguments)
+    symbol = f"{dispatcher.__module__}.{dispatcher.__name__}"
+    llvmlite.binding.add_symbol(symbol, address)
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        function_type = context.call_conv.get_function_type(result, arguments)
+        function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+        unpacked = cgutils.unpack_tuple(builder, args[0])
+        return emit_call(context, builder, function, result, arguments, unpacked)
+
+    @intrinsic
+    def call(typing_context: Any, packed: Any) -> Any:
+        return result(packed), codegen
+
+    return call

@@ -1,0 +1,157 @@
+"""Matrix products as operations on whole rows, padded to a multiple of the SIMD width."""
+
+import numpy as np
+
+from ucm_pymc.kernels.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.pattern import value_of
+from ucm_pymc.kernels.simd import LANES, TILE, fused, load, spread, store, total, turn_tile
+
+
+@inner
+def padded(width: int) -> int:
+    """Round a row's length up to whole SIMD values."""
+    return (width + LANES - 1) // LANES * LANES
+
+
+@routine
+def workspace(count: int, rows: int, width: int) -> Floats:
+    """Allocate `count` padded matrices on cache-line boundaries, not cleared."""
+    rows = (rows + TILE - 1) // TILE * TILE
+    size = count * rows * width
+    memory = np.empty(size + LANES)
+    skip = (LANES - np.int64(memory.ctypes.data) // 8 % LANES) % LANES
+    return memory[skip : skip + size].reshape((count, rows, width))
+
+
+@routine
+def cleared(count: int, rows: int, width: int) -> Floats:
+    """Allocate a `workspace` of zeros."""
+    matrices = workspace(count, rows, width)
+    for k in range(count):
+        clear(matrices[k])
+    return matrices
+
+
+@inner
+def clear(matrix: Floats) -> None:
+    """Set a padded matrix to zero."""
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1] // LANES):
+            store(matrix, i, j * LANES, spread(0.0))
+
+
+@inner
+def add_row(out: Floats, i: int, weight: float, source: Floats, k: int, width: int) -> None:
+    """``out[i, :width] += weight * source[k, :width]``."""
+    factor = spread(weight)
+    for chunk in range(width // LANES):
+        j = chunk * LANES
+        store(out, i, j, fused(factor, load(source, k, j), load(out, i, j)))
+
+
+@inner
+def scale_row(matrix: Floats, i: int, weight: float) -> None:
+    """``matrix[i] *= weight``."""
+    for chunk in range(matrix.shape[1] // LANES):
+        j = chunk * LANES
+        store(matrix, i, j, fused(spread(weight), load(matrix, i, j), spread(0.0)))
+
+
+@inner
+def dot_rows(left: Floats, i: int, right: Floats, k: int) -> float:
+    """``left[i] @ right[k]``, padding included."""
+    partial = spread(0.0)
+    for chunk in range(left.shape[1] // LANES):
+        partial = fused(load(left, i, chunk * LANES), load(right, k, chunk * LANES), partial)
+    return total(partial)
+
+
+@inner
+def multiply_sparse(
+    out: Floats, rows: int, part: Table, values: Floats, t: int, source: Floats, width: int
+) -> None:
+    """``out[:rows, :width] = S @ source`` for a sparse part S that is sorted by row.
+
+    Stores are the bottleneck, so entries go in pairs and a row's first pair overwrites it.
+    """
+    e = 0
+    for i in range(rows):
+        fresh = True
+        while fresh or (e < len(part) and part[np.uint64(e), 0] == i):
+            first = second = 0.0
+            k = n = np.uint32(0)
+            if e < len(part) and part[np.uint64(e), 0] == i:
+                first, k = value_of(part, np.uint64(e), values, t), part[np.uint64(e), 1]
+                n = k
+                e += 1
+                if e < len(part) and part[np.uint64(e), 0] == i:
+                    second, n = value_of(part, np.uint64(e), values, t), part[np.uint64(e), 1]
+                    e += 1
+            for chunk in range(width // LANES):
+                j = chunk * LANES
+                row = spread(0.0) if fresh else load(out, i, j)
+                row = fused(spread(first), load(source, k, j), row)
+                store(out, i, j, fused(spread(second), load(source, n, j), row))
+            fresh = False
+
+
+@inner
+def subtract_product(out: Floats, weights: Floats, source: Floats, depth: int) -> None:
+    """``out -= weights[:depth].T @ source[:depth]``, a tile's rows at a time in registers."""
+    for block in range(out.shape[0] // TILE):
+        i = block * TILE
+        for chunk in range(out.shape[1] // LANES):
+            j = chunk * LANES
+            a, b = load(out, i, j), load(out, i + 1, j)
+            c, d = load(out, i + 2, j), load(out, i + 3, j)
+            for k in range(depth):
+                row = load(source, k, j)
+                a = fused(spread(-weights[k, np.uint64(i)]), row, a)
+                b = fused(spread(-weights[k, np.uint64(i + 1)]), row, b)
+                c = fused(spread(-weights[k, np.uint64(i + 2)]), row, c)
+                d = fused(spread(-weights[k, np.uint64(i + 3)]), row, d)
+            store(out, i, j, a)
+            store(out, i + 1, j, b)
+            store(out, i + 2, j, c)
+            store(out, i + 3, j, d)
+
+
+@inner
+def transpose(out: Floats, source: Floats, rows: int, columns: int) -> None:
+    """``out[:columns, :rows] = source[:rows, :columns].T``, both rounded up to whole tiles."""
+    for j in range((columns + TILE - 1) // TILE):
+        for i in range((rows + TILE - 1) // TILE):
+            turn_tile(out, source, i * TILE, j * TILE)
+
+
+@inner
+def symmetrise(matrix: Floats, size: int) -> None:
+    """Average the leading block with its transpose."""
+    for i in range(size):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i] = 0.5 * (matrix[i, j] + matrix[j, i])
+
+
+@inner
+def copy_means(out: Floats, source: Floats, size: int) -> None:
+    """``out[:size, size:] = source[:size, size:]``."""
+    for i in range(size):
+        for j in range(size, padded(size)):
+            out[i, np.uint64(j)] = source[i, np.uint64(j)]
+        for chunk in range(padded(size) // LANES, out.shape[1] // LANES):
+            store(out, i, chunk * LANES, load(source, i, chunk * LANES))
+
+
+@inner
+def sandwich(
+    out: Floats, part: Table, values: Floats, t: int, source: Floats, size: int,
+    half: Floats, turned: Floats,
+) -> None:  # fmt: skip
+    """Map ``source = [P | A]`` to ``out = [S P S' | S A]``, which may be the same array.
+
+    `turned` is left holding ``P S'``; its other columns are not used.
+    """
+    multiply_sparse(half, size, part, values, t, source, half.shape[1])
+    transpose(turned, half, size, size)
+    multiply_sparse(out, size, part, values, t, turned, padded(size))
+    copy_means(out, half, size)

@@ -1,0 +1,1 @@
+"""The PyTensor Ops and PyMC distributions over the kernels."""
