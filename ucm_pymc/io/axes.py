@@ -12,6 +12,8 @@ from ucm_pymc.io.numbers import BLANK, NUMBER
 from ucm_pymc.io.periods import DAY, MONTH, NONE, QUARTER, YEAR
 from ucm_pymc.io.sheets import Options, Sheet
 
+_PART_HEADERS = words.QUARTER | words.MONTH | {"code", "no", "nr", "number", "ref", "calendar"}
+
 
 @dataclass
 class Axis:
@@ -43,9 +45,14 @@ class Axis:
         return len(self.rows) > 1.2 * self.distinct
 
     @property
+    def certain(self) -> bool:
+        """Whether the labels or their header leave no doubt that these are periods."""
+        return not self.bare or words.names_time(self.header)
+
+    @property
     def score(self) -> int:
         """How much speaks for this axis."""
-        return self.distinct * (1 if self.bare and not words.names_time(self.header) else 3)
+        return self.distinct * (3 if self.certain else 1)
 
 
 def header_above(sheet: Sheet, row: int, column: int) -> str:
@@ -63,15 +70,18 @@ def find_axes(sheet: Sheet, dated: np.ndarray, options: Options) -> list[Axis]:
     """Return the possible axes, left to right, among the columns that ``dated`` covers."""
     counts = dated.sum(axis=0)
     numbers = ((sheet.kinds[:, : dated.shape[1]] == NUMBER) & ~dated).sum(axis=0)
-    axes = []
+    axes: list[Axis] = []
+    doubtful: list[Axis] = []
     for column in np.flatnonzero((counts > 0) & (counts > numbers)).tolist():
         header = header_above(sheet, int(dated[:, column].argmax()), column)
-        if len(header) < 40 and words.OTHER_DATE.search(words.plain(header)):
+        other = len(header) < 40 and words.OTHER_DATE.search(words.plain(header))
+        # Over a first column, "Last updated" may be the end of the metadata, not a header.
+        if other and (sheet.across or column > 1):
             continue
         axis = _read_column(sheet, column, header, options)
         if axis and axis.distinct > 1:
-            axes.append(axis)
-    return axes
+            (doubtful if other else axes).append(axis)
+    return axes or doubtful
 
 
 def _read_column(sheet: Sheet, column: int, header: str, options: Options) -> Axis | None:
@@ -86,7 +96,7 @@ def _read_column(sheet: Sheet, column: int, header: str, options: Options) -> Ax
         stamps = {label: (DAY, i) for i, label in enumerate(dated)}
     unit, ordinal = np.array([stamps.get(x, (NONE, 0)) for x in labels])[inverse].T  # type: ignore[arg-type]
     bare = 2 * sum(label.form == "digits" for label in dated) > len(dated)
-    axis = Axis([column], unit, ordinal, header, bare, problem)
+    axis = Axis([column], unit, ordinal, header, bare, problem=problem)
     if not len(axis.rows) or (bare and not _counts_time(sheet, axis)):
         return None
     return _with_parts(sheet, axis, [labels[i] for i in inverse])
@@ -94,16 +104,20 @@ def _read_column(sheet: Sheet, column: int, header: str, options: Options) -> Ax
 
 def _counts_time(sheet: Sheet, axis: Axis) -> bool:
     """Tell a column of years from a column of values that happen to lie near 2000."""
-    numbers = np.count_nonzero(sheet.kinds[axis.rows[0] :, axis.columns[0]] == NUMBER)
+    numbers = np.count_nonzero(sheet.kinds[:, axis.columns[0]] == NUMBER)
     if len(axis.rows) < 0.7 * numbers:
         return False
-    if _is_time_word(axis.header) or axis.distinct == 1:
-        return True
     unit = int(np.bincount(axis.unit[axis.rows]).argmax())
+    named = _is_time_word(axis.header)
+    if axis.distinct == 1 or (named and unit == YEAR):
+        return True
     ordinals = axis.ordinal[axis.unit == unit]
     steps = np.diff(np.unique(ordinals))
-    census = unit == YEAR and len(steps) > 1 and not (ordinals % 5).any() and steps.max() <= 10
-    return bool(census) or periods.regularity(ordinals, unit) > 0.6
+    if unit == YEAR and len(steps) > 1 and not (ordinals % 5).any() and steps.max() <= 10:
+        return bool((np.diff(ordinals) > 0).mean() > 0.7 or (np.diff(ordinals) < 0).all())
+    # Enough values will cover a range of years, but they will not do so in order.
+    ordered = len(steps) > 0 and (np.abs(np.diff(ordinals)) <= np.median(steps)).mean() >= 0.5
+    return (named or ordered or axis.columns[0] == 0) and periods.regularity(ordinals, unit) > 0.6
 
 
 def _is_time_word(header: str) -> bool:
@@ -114,13 +128,13 @@ def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None]) -> Axis:
     """Join years with the quarters or months beside them or under them."""
     column, first = axis.columns[0], int(axis.rows[0])
     own = [x if x and x.year < 0 else None for x in labels]
-    if sum(x is not None for x in own[first:]) >= 2:
-        parts = [
-            x._replace(form="year") if x and x.form == "digits" and not x.tail else x
-            for x in labels
-        ]
-        years = [x.year if x and x.year > 99 else -1 for x in labels]
-        return _join(sheet, axis, years, _settle(parts), [column])
+    live = (sheet.kinds[first:] == NUMBER).any(axis=1)
+    if any(x and used for x, used in zip(own[first:], live, strict=True)):
+        years = [x.year if x and x.year > 99 and x.form != "either" else -1 for x in labels]
+        joined = _join(sheet, axis, years, _settle(own), [column])
+        whole = axis.unit != NONE
+        unit = np.where(whole, axis.unit, joined.unit)
+        return replace(joined, unit=unit, ordinal=np.where(whole, axis.ordinal, joined.ordinal))
     if (axis.unit[axis.rows] == YEAR).mean() < 0.9:
         return axis
     # Across, the parts lie next to the years; a long table may have them anywhere.
@@ -128,12 +142,19 @@ def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None]) -> Axis:
     reach = 2 if sheet.across else 40
     nearby = range(max(column - reach, 0), min(column + reach + 1, width))
     found = [(c, _parts_in(sheet, c, first)) for c in nearby if c != column]
-    found = [(c, parts) for c, parts in found if parts]
+    # Parts outnumber the years they divide.
+    found = [(c, parts) for c, parts in found if sum(map(bool, parts[first:])) > axis.distinct]
     if not found:
         return axis
+    if any(x and x.form == "numbered" for x in labels[first:]):
+        problem = (
+            f"Split years such as {sheet.text(first, column)!r} do not tell in which calendar "
+            "year their quarters or months fall. Write the periods as dates."
+        )
+        return replace(axis, problem=problem)
     best, parts = max(found, key=lambda pair: len(set(pair[1])))
     years = np.where(axis.unit == YEAR, axis.ordinal + 1970, -1).tolist()
-    for row in axis.rows:
+    for row in axis.rows.tolist():
         text = sheet.text(row, best)
         if not parts[row] and (not text or words.plain(text) in words.WHOLE_YEAR):
             parts[row] = Label("year", -1)
@@ -157,7 +178,7 @@ def _parts_in(sheet: Sheet, column: int, first: int) -> list[Label | None]:
     header = words.plain(header_above(sheet, first, column))
     named = set(header.split())
     form = "quarter" if named & words.QUARTER else "month" if named & words.MONTH else ""
-    if len(named) > 2 or (named and len(header) == 1 and header != "q"):
+    if named - _PART_HEADERS or (len(header) == 1 and header != "q"):
         form = ""
     labels: list[Label | None] = []
     for code in codes:
@@ -169,29 +190,43 @@ def _parts_in(sheet: Sheet, column: int, first: int) -> list[Label | None]:
     filled = below[sheet.cells.kind[codes][below] != BLANK]
     present = {x for i in np.unique(below) if (x := labels[i])}
     share = np.array([x is not None for x in labels])[filled].mean() if len(filled) else 0
-    if len(present) < 2 or share < 0.6 or all(x.form == "other" and x.a > 2 for x in present):
+    if len(present) < 2 or share < 0.6:
         return []
     counts = {x.a for x in present}
-    if all(x.form == "numbered" for x in present):
+    if any(x.tail == "digits" for x in present) or all(x.form == "numbered" for x in present):
         if not form and not _numbers_are_parts(sheet, column, first, present, header):
             return []
         if max(counts) > 13 or (form == "quarter" and max(counts) > 5 and counts - {3, 6, 9, 12}):
             return []
-    elif not form and all(re.fullmatch("M[0-4]", sheet.cells.text[codes[i]]) for i in set(filled)):
-        return []  # money stocks, not months
+    elif not form and not words.names_time(header):
+        texts = {sheet.cells.text[codes[i]].upper() for i in np.unique(filled)}
+        if _are_codes(texts, header):
+            return []
     return _settle([labels[i] for i in inverse], form)
+
+
+def _are_codes(texts: set[str], header: str) -> bool:
+    """Tell money stocks (M1, M2), sectors (S1, S2) and quintiles (Q1 to Q5) from parts of years."""
+    if not all(re.fullmatch("[A-Z][0-9]|[A-Z]{3}", text) for text in texts):
+        return False
+    if all(map(str.isalpha, texts)):
+        return bool(header) and len(texts) < 3
+    quarters = all(re.fullmatch("[QKT][1-4]", text) for text in texts)
+    halves = texts == {"H1", "H2"} or (texts == {"S1", "S2"} and not header)
+    return "til" in header or not (quarters or halves or "M9" in texts)
 
 
 def _numbers_are_parts(
     sheet: Sheet, column: int, first: int, present: set[Label], header: str
 ) -> bool:
     """Without a telling header, 1 to 4 may as well be regions as quarters."""
+    if all(x.tail != "digits" for x in present):
+        return {1, 4} < {x.a for x in present}
     if sorted(x.a for x in present) not in (list(range(1, 5)), list(range(1, 13))):
         return False
     if np.count_nonzero(sheet.kinds[first:, column] != BLANK) <= len(present):
         return False
-    roman = all(x.tail != "digits" for x in present)
-    return roman or not header or words.names_time(header)
+    return not header or words.names_time(header)
 
 
 def _settle(parts: list[Label | None], form: str = "") -> list[Label | None]:

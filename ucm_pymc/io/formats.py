@@ -59,6 +59,9 @@ def text_sheet(name: str, text: str, missing: Sequence[str]) -> Sheet:
             raise ValueError(f"The file is {kind}, not a table. Save the data as CSV or xlsx.")
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > len(start) / 50:
         raise ValueError("The file is binary, and is neither a workbook nor gzip or zip.")
+    if all(re.fullmatch(r'"(?:[^"]|"")*+"|', line) for line in text.split("\n", 200)[:200]):
+        # A spreadsheet that took each line for one cell saves it in quotes.
+        text = "\n".join(",".join(row) for row in _rows(text, ",", strict=False))
     separator = _separator(text)
     # Counting first refuses a huge table before any of it is built.
     check_cells(max(text.count("\n"), text.count(separator) if separator != " " else 0))
@@ -141,6 +144,10 @@ def workbook_sheets(
                 sheets.append(make_sheet(about.name, rows, missing))
     except calamine.PasswordError:
         raise ValueError("The workbook is protected by a password. Save it without.") from None
-    except calamine.CalamineError as error:
+    except BaseException as error:
+        # On some damage the reader panics, with an exception that cannot be imported.
+        panic = type(error).__name__ == "PanicException"
+        if not (panic or isinstance(error, calamine.CalamineError)):
+            raise
         raise ValueError(f"The workbook is damaged or of an unknown kind ({error}).") from None
     return sheets, book.sheet_names

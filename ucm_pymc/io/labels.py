@@ -134,7 +134,8 @@ def _part(tokens: list[str], year: int) -> Label | None:
             return Label("year", year)
         if word in words.QUARTER and 1 <= n <= 4:
             return Label("quarter", year, n)
-        if word in words.MONTH and 1 <= n <= 12:
+        # 3M is a maturity, not March.
+        if word in words.MONTH and 1 <= n <= 12 and tokens[1] != "m":
             return Label("month", year, n)
         if (word in words.HALF and 1 <= n <= 3) or (word in words.WEEK and 1 <= n <= 53):
             return Label("other", year, n)

@@ -58,6 +58,11 @@ def _readings(sheet: Sheet, options: Options) -> Iterator[tuple[Sheet, list[Axis
 
 def _rival_wins(sheet: Sheet, best: Axis, rival: Axis) -> bool:
     crossed = rival.columns[0] < best.rows[0] and best.columns[0] < rival.rows[0]
+    if not crossed and best.certain != rival.certain:
+        # One lies in the body of the other: it is a series whose values resemble years.
+        inner, outer = (best, rival) if rival.certain else (rival, best)
+        if inner.columns[0] >= outer.rows[0] and outer.distinct > 2:
+            return rival.certain
     if not crossed or best.repeats or rival.repeats or min(best.distinct, rival.distinct) < 3:
         return rival.score > best.score
     down = rival if sheet.across else best
@@ -104,7 +109,7 @@ def _spans(sheet: Sheet, axes: list[Axis]) -> Iterator[tuple[Axis, range]]:
         apart = column == 0 or empty[column - 1]
         if axis is not best and not apart and not sheet.across:
             # Values that resemble years, or dates that describe the rows of a long table.
-            resembles = axis.bare and not words.names_time(axis.header) and axis is not axes[0]
+            resembles = not axis.certain and axis is not axes[0]
             if (resembles and not _same_periods(axis, best)) or axis.repeats or best.repeats:
                 continue
         if sheet.across and axis is not best and not _heads_table(sheet, axis, best):
@@ -145,11 +150,11 @@ def _blocks(sheet: Sheet, axis: Axis, span: range) -> Iterator[Block]:
         raise ValueError(axis.problem)
     columns = np.array([c for c in span if c not in axis.columns], dtype=int)
     kinds = sheet.kinds[:, columns]
+    live = (kinds == NUMBER).any(axis=1)
+    axis = _carry_periods(sheet, axis, kinds, live)
     numeric = (kinds[axis.rows] == NUMBER).any(axis=0)
     if not numeric.any():
         return
-    live = (kinds == NUMBER).any(axis=1)
-    axis = _carry_periods(sheet, axis, kinds, live)
     dated = axis.unit != NONE
     worded = (kinds[:, numeric] == TEXT) | (
         (kinds[:, numeric] == FLAG) & (sheet.kinds[:, axis.columns[:1]] != BLANK)

@@ -13,7 +13,7 @@ from ucm_pymc.io.roles import Block
 
 _CODE = re.compile(r"[A-Z0-9_.:@()/,\-]+")
 # How readily a level goes into a name.
-MNEMONIC, TITLE, WORDS, CODES, PARTIAL, PARENT, BOOKKEEPING, NUMBERS = range(8)
+MNEMONIC, TITLE, WORDS, CODES, PARTIAL, PARENT, PREAMBLE, BOOKKEEPING, NUMBERS = range(9)
 
 
 class Level(NamedTuple):
@@ -21,6 +21,7 @@ class Level(NamedTuple):
 
     rank: int
     texts: list[str]
+    is_key: bool = False
 
 
 def rank_of(caption: str, texts: Sequence[str]) -> int:
@@ -55,17 +56,32 @@ def header_levels(block: Block, values: list[int]) -> list[Level]:
             continue
         caption = words.plain(sheet.text(row, column))
         rank = rank_of(caption if len(caption) < 40 else "", texts)
-        if not sheet.across and rank in (WORDS, CODES):
-            if words.TITLE.fullmatch(caption):
-                rank = TITLE
-            elif caption and words.names_time(caption):
-                rank = TITLE if len(values) == 1 else WORDS
+        if not sheet.across:
+            rank = _rank_header(block, row, texts, rank)
         levels.insert(0, Level(rank, texts))
         if rank != NUMBERS:
             told = [(text, *rest) for text, rest in zip(texts, told, strict=True)]  # type: ignore[misc]
     if sheet.across and block.header_rows:
         levels.insert(0, Level(PARENT, _parents(block, values)))
     return levels
+
+
+def _rank_header(block: Block, row: int, texts: list[str], rank: int) -> int:
+    """Weigh a row above the columns by its caption and by how close to them it stands."""
+    sheet, column, last = block.sheet, block.axis.columns[0], block.header_rows[-1]
+    caption = words.plain(sheet.text(row, column))
+    if rank not in (WORDS, CODES, PARTIAL):
+        return rank
+    if words.TITLE.fullmatch(caption):
+        return TITLE
+    if words.names_time(caption) and not sheet.text(row, column).endswith(":"):
+        return rank if rank == PARTIAL else TITLE if len(texts) == 1 else WORDS
+    # Over a proper header, rows that stand apart or have captions of their own are a preamble.
+    apart = (sheet.kinds[row:last] == BLANK).all(axis=1).any()
+    if words.names_time(sheet.text(last, column)) and (apart or caption):
+        return PREAMBLE
+    abbreviations = all(map(str.isalpha, texts)) and not words.CODE.search(caption)
+    return WORDS if abbreviations else rank
 
 
 def _spread(block: Block, row: int, values: list[int], below: Sequence[tuple]) -> list[str]:
@@ -106,37 +122,41 @@ def _parents(block: Block, values: list[int]) -> list[str]:
     return [parents.get(column, "") for column in values]
 
 
-def choose_names(levels: list[Level], count: int, keyed: bool) -> list[str]:
+def choose_names(levels: list[Level], count: int, across: bool) -> list[str]:
     """Join as few levels as tell the series apart, the most readable first."""
     order = sorted(range(len(levels)), key=lambda i: levels[i].rank)
     if count == 1:
-        return [_lone_name(levels, keyed)]
+        return [_lone_name(levels, 0, across) or "value"]
     parts: list[dict[int, str]] = [{} for _ in range(count)]
     for i in order:
-        names = [tuple(part.values()) for part in parts]
-        tally = Counter(names)
-        alike = [s for s, name in enumerate(names) if tally[name] > 1 or not name]
+        sofar = [tuple(part.values()) for part in parts]
+        tally = Counter(sofar)
+        alike = [s for s, name in enumerate(sofar) if tally[name] > 1 or not name]
         texts = levels[i].texts
-        split = len({(names[s], texts[s]) for s in alike}) > len({names[s] for s in alike})
-        if split or (len(set(texts)) > 1 and any(texts[s] and not names[s] for s in alike)):
+        split = len({(sofar[s], texts[s]) for s in alike}) > len({sofar[s] for s in alike})
+        if split or (len(set(texts)) > 1 and any(texts[s] and not sofar[s] for s in alike)):
             for s in range(count) if 2 * len(alike) > count else alike:
                 if texts[s]:
                     parts[s][i] = texts[s]
+    names = [_join([part[i] for i in sorted(part)]) for part in parts]
     return [
-        _join([part[i] for i in sorted(part)]) or f"series {s + 1}" for s, part in enumerate(parts)
+        name or _lone_name(levels, s, across) or f"series {s + 1}" for s, name in enumerate(names)
     ]
 
 
-def _lone_name(levels: list[Level], keyed: bool) -> str:
-    """Name a table's only series by its most telling one or two labels."""
-    usable = [level for level in levels if level.texts[0] and level.rank != PARENT]
-    best = min((level.rank for level in usable), default=NUMBERS)
-    texts = [level.texts[0] for level in usable if level.rank == best]
-    if best >= BOOKKEEPING or not texts:
-        return usable[-1].texts[0] if usable else "value"
-    if best == CODES and keyed:
+def _lone_name(levels: list[Level], series: int, across: bool) -> str:
+    """Name a series that needs no telling apart by its most telling one or two labels."""
+    usable = [level for level in levels if level.texts[series] and level.rank != PARENT]
+    telling = [level for level in usable if level.rank < BOOKKEEPING]
+    telling = [level for level in telling if not level.is_key] or telling
+    if not telling:
+        return usable[-1].texts[series] if usable else ""
+    best = min(level.rank for level in telling)
+    texts = [level.texts[series] for level in telling if level.rank == best]
+    several = across or telling[0].is_key
+    if best == CODES and several:
         return _join(texts[-6:])
-    longest = sorted(texts, key=len)[-2 if keyed else -1 :]
+    longest = sorted(texts, key=len)[-2 if several else -1 :]
     return _join([text for text in texts if text in longest])
 
 
@@ -145,7 +165,7 @@ def _join(texts: list[str]) -> str:
 
 
 def make_unique(names: list[str]) -> list[str]:
-    """Number the names that are still alike."""
+    """Append a count to names that are still alike."""
     taken, seen, result = set(names), Counter[str](), []
     for name in names:
         seen[name] += 1

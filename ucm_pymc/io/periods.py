@@ -1,5 +1,6 @@
 """Turn a whole column of labels into periods, and find the frequency of dates."""
 
+import re
 from collections.abc import Callable, Sequence
 from datetime import date
 
@@ -72,8 +73,8 @@ def _numbered(labels: list[Label]) -> list[Label]:
     form = "month"
     if len(years) > 1 and counts == {1, 2}:
         form = "other"
-    elif len(years) > 1 and {1, 4} < counts and len(counts - {1, 2, 3, 4}) <= len(labels) // 20:
-        # One stray count among many quarters is a slip; a real fifth month would recur.
+    elif len(years) > 1 and {1, 4} < counts:
+        # One higher count among many quarters is a slip; a real fifth month would recur.
         strays = sum(label.a > 4 for label in labels)
         if strays <= min(1, len(labels) // 20):
             return [x._replace(form="quarter" if 1 <= x.a <= 4 else "") for x in labels]
@@ -85,7 +86,7 @@ def _digits(labels: list[Label]) -> list[Label]:
     dotted = [label for label in labels if label.tail.startswith(".")]
     if dotted and 4 * len(dotted) >= len(labels):
         return _decimal_years(labels)
-    packed = [label for label in labels if len(label.tail) in (1, 2) and label.tail.isdigit()]
+    packed = [label for label in labels if re.fullmatch("[1-4]|[0-9]{2}", label.tail)]
     counted = _numbered([Label("numbered", x.year, int(x.tail)) for x in packed])
     settled = dict(zip(packed, counted, strict=True))
     for label in labels:
@@ -189,7 +190,8 @@ def spacing(ordinals: np.ndarray, unit: int) -> int:
         days = np.diff(distinct)
         if not (days % 7).any():
             return WEEK
-        return DAY if np.median(days) <= 7 else NONE
+        # A spreadsheet that swaps day and month turns months into the first days of each January.
+        return DAY if days.mean() <= 10 else NONE
     common = np.gcd.reduce(steps)
     if common % 12 == 0:
         return YEAR

@@ -1,17 +1,14 @@
 """Read the time series in a file as a statistics office serves it."""
 
-import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from ucm_pymc.io import formats, sources
+from ucm_pymc.io.assembly import assemble
 from ucm_pymc.io.layout import find_tables
-from ucm_pymc.io.names import Level, choose_names, make_unique
 from ucm_pymc.io.numbers import NUMBER
 from ucm_pymc.io.periods import ADJECTIVES, LETTERS, OTHER
 from ucm_pymc.io.sheets import Options, Sheet
@@ -96,7 +93,7 @@ def read_series(
     unit = _choose_unit(tables, unit, sheets)
     tables = [t._replace(series=[s for s in t.series if s.unit == unit]) for t in tables]
     tables = [table for table in tables if table.series]
-    frame = _assemble(tables, unit)
+    frame = assemble(tables, unit)
 
     notes = [note for table in tables for note in table.notes]
     if assumed and (foreign := [name for name in frame.columns if not name.isascii()]):
@@ -179,40 +176,3 @@ def _choose_unit(tables: list[Table], wanted: int | None, sheets: list[Sheet]) -
     choices = " or ".join(f"frequency={LETTERS[unit]!r}" for unit in present)
     lacking = "" if wanted is None else f" but no {ADJECTIVES[wanted]} ones"
     raise ValueError(f"The file holds {found} series{lacking}. Pass {choices}.")
-
-
-def _assemble(tables: list[Table], unit: int) -> pd.DataFrame:
-    series = [one for table in tables for one in table.series]
-    first = min(int(one.ordinals.min()) for one in series)
-    length = max(int(one.ordinals.max()) for one in series) - first + 1
-    sources.check_cells(length * len(series))
-    values = np.full((length, len(series)), np.nan)
-    for column, one in enumerate(series):
-        seen = ~np.isnan(one.values)
-        values[one.ordinals[seen] - first, column] = one.values[seen]
-    index = pd.PeriodIndex.from_ordinals(first + np.arange(length), freq=LETTERS[unit], name="time")
-    return pd.DataFrame(values, index, make_unique(_names(tables)))
-
-
-def _names(tables: list[Table]) -> list[str]:
-    """Name each table's series, adding the sheet or title where tables share names."""
-    named, about = [], []
-    for table in tables:
-        levels = [
-            Level(rank, [texts[series.position] for series in table.series])
-            for rank, texts in table.levels
-        ]
-        named.append(choose_names(levels, len(table.series), table.keyed))
-        constant = [texts[0] for _, texts in levels if len(set(texts)) == 1]
-        about.append([text for text in dict.fromkeys(table.titles + constant) if text])
-    tally = Counter(name for names in named for name in set(names))
-    alike = [i for i, names in enumerate(named) if any(tally[name] > 1 for name in names)]
-    sheets = Counter(tables[i].sheet for i in alike)
-    shared = Counter(text for i in alike for text in about[i])
-    for i in alike:
-        sheet = tables[i].sheet if sheets[tables[i].sheet] == 1 else ""
-        own = [text for text in about[i] if shared[text] < len(alike) and text not in named[i]]
-        if own and (not sheet or re.fullmatch(r"[A-Za-z]+ ?[0-9]+", sheet)):
-            sheet = "; ".join(own[-3:])
-        named[i] = [f"{sheet}; {name}" if sheet else name for name in named[i]]
-    return [name for names in named for name in names]

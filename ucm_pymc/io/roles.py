@@ -29,7 +29,13 @@ class Block:
     def header_rows(self) -> list[int]:
         """The rows above the first period that have text over the columns."""
         above = self.sheet.kinds[self.top : self.rows[0]][:, self.columns]
-        return (self.top + np.flatnonzero((above != BLANK).any(axis=1)))[-40:].tolist()
+        rows = self.top + np.flatnonzero((above != BLANK).any(axis=1))
+        if self.sheet.across and not len(rows):
+            # The names may close the lines instead of opening them.
+            below = self.sheet.kinds[self.rows[-1] + 1 : self.bottom][:, self.columns]
+            rows = self.rows[-1] + 1 + np.flatnonzero((below == TEXT).any(axis=1))
+        # Split at its spaces, a title would look like a header.
+        return rows[-1 if self.sheet.separator == " " else -40 :].tolist()
 
     def header(self, column: int) -> str:
         """Return the nearest text over a column, folded for matching."""
@@ -55,7 +61,7 @@ class Roles(NamedTuple):
 
 
 def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Number the distinct pairs, in order of appearance."""
+    """Return a number for each distinct pair, counting in order of appearance."""
     return pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
 
 
@@ -75,8 +81,7 @@ def assign_roles(block: Block) -> Roles:
         return Roles([], time, [])
     keys = [_key(block, column) for column in described]
     keys = [key for key in keys if not words.STATUS.search(key.header)]
-    sections = _sections(block, values)
-    keys.insert(0, sections)
+    keys = _sections(block, values) + keys
     groups = np.zeros(len(time), dtype=np.int64)
     for key in keys:
         if _always_splits(block, key, values, time, repeats):
@@ -99,9 +104,25 @@ def assign_roles(block: Block) -> Roles:
                 values.remove(key.column)
                 keys.append(key)
             groups = trial
+    if not sheet.across and keys:
+        values = _without_attributes(block, values, groups)
     # Any column that is constant within each series may lend it a name.
     naming = [key for key in keys if _count(combine(groups, key.codes)) == _count(groups)]
     return Roles(values, groups, sorted(naming, key=lambda key: key.column))
+
+
+def _without_attributes(block: Block, values: list[int], groups: np.ndarray) -> list[int]:
+    """Drop whole numbers that never change within a series and stand where codes do."""
+    named = [column for column in values if words.VALUE.fullmatch(block.header(column))]
+    kept = []
+    for column in values:
+        suspect = column not in named if named else column < block.axis.columns[0]
+        if suspect and _whole(block, column):
+            codes = block.sheet.codes[block.rows, column]
+            if _count(combine(groups, codes)) == _count(groups):
+                continue
+        kept.append(column)
+    return kept or values
 
 
 def _values_across(block: Block, kinds: np.ndarray) -> tuple[list[int], list[int]]:
@@ -134,15 +155,10 @@ def _values(block: Block, repeats: bool) -> tuple[list[int], list[int]]:
             described.append(column)
         elif not _is_clerical(block, column, header):
             values.append(column)
-    if any(words.VALUE.fullmatch(block.header(column)) for column in values) and described:
-        # Beside a column called "value", numbers that hardly vary are attributes.
-        for column in values[:]:
-            header = block.header(column)
-            few = len(np.unique(sheet.codes[block.rows, column])) <= max(1, len(block.rows) / 8)
-            coded = words.CODE.search(header) or words.STATUS.search(header)
-            if not words.VALUE.fullmatch(header) and (coded or (few and _whole(block, column))):
-                values.remove(column)
-                described.append(column)
+    if described and any(words.VALUE.fullmatch(block.header(column)) for column in values):
+        headers = {column: block.header(column) for column in values}
+        coded = [c for c, h in headers.items() if words.CODE.search(h) or words.STATUS.search(h)]
+        values, described = [c for c in values if c not in coded], described + coded
     return values, sorted(described)
 
 
@@ -171,17 +187,25 @@ def _is_clerical(block: Block, column: int, header: str) -> bool:
     """Recognise row numbers, footnote numbers and further spellings of the period."""
     sheet = block.sheet
     codes = sheet.codes[block.rows, column]
-    if header in words.TIME - {"data"} or header in ("time code", "flag", "flags", "footnotes"):
+    if header in words.TIME - {"data", "months", "quarters", "years"} or header in (
+        "time code",
+        "flag",
+        "flags",
+        "footnotes",
+    ):
         labelled = all(sheet.cells.label[code] for code in np.unique(codes))
-        return labelled or _whole(block, column)
+        numbers = sheet.cells.point[codes]
+        counting = not (numbers > 12).any() or _counts_up(numbers)
+        return labelled or bool(counting and _whole(block, column))
     if column > block.axis.columns[0]:
         return False
     if header and header not in ("index", "obs", "row") and not words.CODE.search(header):
         return False
-    steps = np.diff(sheet.cells.point[codes])
-    return _whole(block, column) and bool(
-        header or (np.abs(steps) == 1).mean() > 0.8 if len(steps) else False
-    )
+    return _whole(block, column) and (bool(header) or _counts_up(sheet.cells.point[codes]))
+
+
+def _counts_up(numbers: np.ndarray) -> bool:
+    return len(numbers) > 1 and bool((np.abs(np.diff(numbers)) == 1).mean() > 0.8)
 
 
 def _key(block: Block, column: int) -> Key:
@@ -200,21 +224,24 @@ def _key(block: Block, column: int) -> Key:
     return Key(column, "" if sheet.across else block.header(column), codes, names)
 
 
-def _sections(block: Block, values: list[int]) -> Key:
-    """Return, as a key, the headings that stand on rows of their own between the periods."""
+def _sections(block: Block, values: list[int]) -> list[Key]:
+    """Return, as keys, the headings that stand on rows of their own between the periods."""
     sheet, rows = block.sheet, block.rows
-    over_values = [r for r in block.header_rows if (sheet.kinds[r, values] != BLANK).any()]
+    above = [row for row in block.header_rows if row < rows[0]]
+    over_values = [row for row in above if (sheet.kinds[row, values] != BLANK).any()]
     start = over_values[-1] + 1 if over_values else block.top
-    columns = [c for c in (*block.columns.tolist()[:5], *block.axis.columns) if c < values[0]]
-    region = sheet.kinds[start : rows[-1]]
-    worded = np.isin(region[:, columns], (TEXT, FLAG)).any(axis=1)
-    heading = worded & np.isin(region[:, values], (BLANK, MISSING)).all(axis=1)
-    found = np.setdiff1d(start + np.flatnonzero(heading), rows)
-    texts = ["", *(" ".join(filter(None, (sheet.text(r, c) for c in columns))) for r in found)]
-    if len(found) == 0 or found[-1] < rows[0]:
-        return Key(-1, "", np.zeros(len(rows), dtype=np.int64), [""])
-    codes, names = pd.factorize(np.array(texts, dtype=object)[np.searchsorted(found, rows)])
-    return Key(-1, "", codes, list(names))
+    between = np.setdiff1d(np.arange(start, rows[-1]), rows)
+    empty = np.isin(sheet.kinds[np.ix_(between, values)], (BLANK, MISSING)).all(axis=1)
+    columns = sorted(c for c in (*block.columns.tolist()[:8], *block.axis.columns) if c < values[0])
+    keys = []
+    # Nested headings are indented by a column each.
+    for depth, column in enumerate(columns):
+        found = between[empty & np.isin(sheet.kinds[between, column], (TEXT, FLAG))]
+        if len(found) and found[-1] > rows[0]:
+            texts = np.array(["", *(sheet.text(row, column) for row in found)], dtype=object)
+            codes, names = pd.factorize(texts[np.searchsorted(found, rows)])
+            keys.append(Key(depth - len(columns), "", codes, list(names)))
+    return keys
 
 
 def _always_splits(
@@ -232,5 +259,7 @@ def _always_splits(
     if repeats:
         # A key that follows from the period, such as a season, is part of the period.
         return _count(combine(time, key.codes)) > _count(time)
-    runs = 1 + np.count_nonzero(np.diff(key.codes))
+    if any(words.FIRMNESS.fullmatch(words.plain(text)) for text in key.texts[:5]):
+        return False
+    runs = 1 + int(np.count_nonzero(np.diff(key.codes)))
     return runs == _count(key.codes) and 2 * runs <= len(time) and "" not in key.texts

@@ -15,7 +15,10 @@ from ucm_pymc.io.labels import Label, read_label
 from ucm_pymc.io.numbers import MISSING, NUMBER, Reading, kind_of_text, read_number
 from ucm_pymc.io.sources import check_cells
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x00\x1a"))
+_INVISIBLE = dict.fromkeys(
+    [*map(ord, "\ufeff\u200b\u200e\u200f\u00ad"), *range(9), *range(14, 32), *range(127, 160)]
+)
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋／", "0123456789.,-+/")
 
 
 @dataclass(frozen=True)
@@ -123,8 +126,8 @@ def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
     text = str(cell)
-    if not text.isprintable():
-        text = text.translate(_INVISIBLE)
+    if not (text.isascii() and text.isprintable()):
+        text = text.translate(_INVISIBLE).translate(_FULL_WIDTH)
     # ="0123" is how exports keep a spreadsheet from reformatting a cell.
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]

@@ -1,15 +1,15 @@
-"""Read the series of one table, and check that no numbers are left over."""
+"""Read the series of one table."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.io import periods, words
+from ucm_pymc.io import periods
+from ucm_pymc.io.checks import check_leftovers, check_widths
 from ucm_pymc.io.labels import Label, read_label
 from ucm_pymc.io.names import Level, header_levels, rank_of
-from ucm_pymc.io.numbers import FLAG, NUMBER, TEXT
+from ucm_pymc.io.numbers import FLAG, TEXT
 from ucm_pymc.io.periods import DAY, MONTH, NONE, OTHER, QUARTER, YEAR
 from ucm_pymc.io.roles import Block, assign_roles
 from ucm_pymc.io.sheets import Options
@@ -32,7 +32,7 @@ class Table(NamedTuple):
     sheet: str
     series: list[Series]
     levels: list[Level]
-    keyed: bool
+    across: bool
     titles: list[str]
     notes: list[str]
 
@@ -45,8 +45,7 @@ def read_table(block: Block, options: Options) -> Table | None:
     if not columns or (count > 1 and count > 0.7 * len(groups)):
         return None
     check_cells(count * len(columns))
-    _check_widths(block, columns)
-    notes = axis.notes + _check_leftovers(block, columns)
+    notes = axis.notes + check_widths(block, columns) + check_leftovers(block, columns)
     values = read_values(sheet, block.rows, columns, options.decimal)
     headers = header_levels(block, columns)
     units = np.broadcast_to(axis.unit[block.rows, None], values.shape)
@@ -69,10 +68,9 @@ def read_table(block: Block, options: Options) -> Table | None:
     levels = []
     for key in keys:
         texts = [key.texts[key.codes[rows[0]]] for rows in members]
-        levels.append(Level(rank_of(key.header, texts), [t for t in texts for _ in bundles]))
-    levels += [Level(rank, [texts[b[0]] for b in bundles] * count) for rank, texts in headers]
-    keyed = sheet.across or any(any(key.texts) for key in keys)
-    return Table(sheet.name, series, levels, keyed, _titles(block, columns), notes)
+        levels.append(Level(rank_of(key.header, texts), [t for t in texts for _ in bundles], True))
+    levels += [Level(rank, [texts[b[0]] for b in bundles] * count) for rank, texts, _ in headers]
+    return Table(sheet.name, series, levels, sheet.across, _titles(block, columns), notes)
 
 
 class _Reader:
@@ -101,7 +99,8 @@ class _Reader:
             if frequency == NONE:
                 raise ValueError(
                     f"The dates from {self._place(rows, bundle, cells[0], period=True)} on are not "
-                    "a year, a quarter, a month, a week or a day apart, even allowing for gaps."
+                    "a year, a quarter, a month, a week or a day apart. Look for a stray date, or "
+                    "for days and months that a spreadsheet has swapped."
                 )
             found = periods.convert(ordinals[cells], unit, frequency)
             order = np.flatnonzero(seen[cells])[np.argsort(found[seen[cells]], kind="stable")]
@@ -138,7 +137,7 @@ class _Reader:
 
 def _calendar_header(levels: list[Level], across: bool) -> tuple[int, list[Label]] | None:
     """Find a header that spreads each year over four quarters or twelve months."""
-    for position, (_, texts) in enumerate(levels):
+    for position, (_, texts, _) in enumerate(levels):
         if not 4 <= len(set(texts)) <= 24:
             continue
         parts = [read_label(text) for text in texts]
@@ -175,66 +174,6 @@ def _bundles(levels: list[Level], parts: list[Label]) -> list[list[int]]:
         bundles.setdefault((part.form, part.tail, seen[same]), []).append(j)
     levels.append(Level(rank_of("", [x.tail for x in parts]), [x.tail for x in parts]))
     return list(bundles.values())
-
-
-def _check_widths(block: Block, columns: list[int]) -> None:
-    """Refuse text rows whose cells have slipped out from under the header."""
-    sheet = block.sheet
-    if sheet.lengths is None:
-        return
-    axis = block.axis
-    if sheet.across:
-        rows, header = np.array(columns), [axis.columns[0]]
-        filled = (sheet.kinds[:, columns] == NUMBER).T
-    else:
-        rows, header = block.rows, block.header_rows
-        filled = sheet.kinds[rows] == NUMBER
-    lengths = sheet.lengths[rows]
-    usual = int(np.bincount(lengths).argmax())
-    width = int(sheet.lengths[header].max()) if header else usual
-    if sheet.separator == " ":
-        # An empty cell leaves no trace between spaces, and a header may be prose.
-        width, wrong = usual, lengths != usual
-    else:
-        wrong = filled[:, width:].any(axis=1)
-    if wrong.any():
-        row = rows[wrong.argmax()]
-        raise ValueError(
-            f"Row {row + 1} has {sheet.lengths[row]} cells where the table has {width}. "
-            "A cell may be lacking, or a number or name may contain the separator without quotes."
-        )
-
-
-def _check_leftovers(block: Block, columns: list[int]) -> list[str]:
-    """Refuse, or warn of, rows that have numbers but no period that could be read."""
-    sheet, axis, rows = block.sheet, block.axis, block.rows
-    reach = np.arange(block.top, block.bottom)
-    reach = reach[axis.unit[reach] == NONE]
-    lost = []
-    for row in reach[(sheet.kinds[np.ix_(reach, columns)] == NUMBER).any(axis=1)].tolist():
-        text = " ".join(filter(None, (sheet.text(row, c) for c in axis.columns)))
-        inside = rows[0] < row < rows[-1]
-        dated = re.search("[0-9]{2}", text) and len(text) < 25
-        adjoins = row == rows[-1] + 1 and not sheet.across and not text
-        part = (label := read_label(text)) and label.year < 0
-        if inside or ((dated or adjoins or part) and not words.SUMMARY.search(words.fold(text))):
-            lost.append((row, text, inside))
-    if not lost:
-        return []
-    main = int(np.bincount(axis.unit[rows]).argmax())
-    gaps = periods.regularity(axis.ordinal[rows][axis.unit[rows] == main], main) < 1
-    unknown = [item for item in lost if not words.SUMMARY.search(words.fold(item[1]))]
-    if not unknown:
-        return []
-    row, text, _ = next((item for item in unknown if item[2]), unknown[0])
-    cause = f"{text!r} in {sheet.place(row, axis.columns[0])} is not a period"
-    if not text:
-        cause = f"The period in {sheet.place(row, axis.columns[0])} is blank"
-    inside = any(item[2] for item in unknown)
-    if (inside and (gaps or axis.repeats)) or 2 * len(unknown) > len(rows):
-        raise ValueError(f"{cause}, yet it has values. Correct it or remove it.")
-    more = f", and those of {len(unknown) - 1} more like it" if len(unknown) > 1 else ""
-    return [f"{cause}; its values were left out{more}."]
 
 
 def _titles(block: Block, columns: list[int]) -> list[str]:

@@ -49,17 +49,17 @@ def read_values(
     values = np.where(only_comma.any(axis=0), comma, point)
     if not open_.any():
         return values
-    # Where commas or spaces part the cells, nobody groups thousands with points.
-    if sheet.separator in (",", " ") and (np.abs(point) < np.abs(comma))[open_].all():
-        return values
     larger = np.where(np.abs(point) > np.abs(comma), point, comma)
     if not only_point.any() and _passes_thousand(larger, open_):
         return larger
+    # Where commas or spaces part the cells, a point is the decimal mark.
+    if sheet.separator in (",", " ") and (np.abs(point) < np.abs(comma))[open_].all():
+        return values
     raise ValueError(f"The mark in {first(open_)} may be decimal or may group thousands. {_ASK}")
 
 
 def _passes_thousand(larger: np.ndarray, open_: np.ndarray) -> bool:
     """Tell whether a series steps from 987 to 1,012, which shows that the mark groups digits."""
     size = np.abs(larger)
-    below, above = ~open_ & (size >= 500) & (size < 1000), open_ & (size < 2000)
+    below, above = ~open_ & (size >= 800) & (size < 1000), open_ & (size < 1250)
     return bool((below[:-1] & above[1:]).any() or (below[1:] & above[:-1]).any())

@@ -105,7 +105,12 @@ CODE = re.compile(
 BOOKKEEPING = re.compile(
     r"\b(structure|dataflow|dataset|action|freq|frequen\w+|notes?|source|collection|decimals|"
     r"preunit|unit|units|unite|uom|einheit|dimension|scale|scalar|mult|multiplicateur|format|"
-    r"factors|transform|terminated|merkmal|zeit|variable label)\b"
+    r"factors|transform|terminated|merkmal|zeit code|zeit label|"
+    r"[0-9] variable label|statisti\w+ label)\b"
+)
+# Values of a column that says how firm a number is, not which series it belongs to.
+FIRMNESS = re.compile(
+    r"(actual|outturn|histor|final|definit|provis|prelim|revis|estimat|forecast|project)\w*"
 )
 TITLE = re.compile(r"(series |indicator )?(title|name|libelle|titel|description)")
 MNEMONIC = re.compile(r"cdid|mnemonic|ticker")
