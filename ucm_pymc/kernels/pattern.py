@@ -10,6 +10,7 @@ An entry is ``(row, column, offset, stride)`` and stands for ``values[offset + s
 Entries in one cell add up. Covariances list their lower triangle alone. ``values[0]`` is 1.
 """
 
+import hashlib
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -115,7 +116,9 @@ class Pattern:
         return hash(self._key)
 
     def __repr__(self) -> str:
-        return f"Pattern({self.n_series} series, {self.n_states} states)"
+        # PyTensor's disk cache keys on this text, so it must tell patterns apart.
+        digest = hashlib.sha256(self._key).hexdigest()[:20]
+        return f"Pattern({self.n_series} series, {self.n_states} states, {digest})"
 
     @property
     def diffuse(self) -> np.ndarray:

@@ -140,17 +140,13 @@ class Unrolled:
         record = [f"tape[t, {k}] = {symbol}" for k, symbol in enumerate(taped)]
         prepare = []
         for i, precision in enumerate(self.precisions.flat):
+            place = f"t * np.uint64({p}) + np.uint64({i})"
             prepare += [f"scale{i} = np.sqrt({precision})"]
             prepare += [f"low{i} = min(low{i}, {self.pivots[i]})"]
             prepare += [f"high{i} = max(high{i}, {self.unconditional[i]})"]
             record += [f"count += {self.present[i]}"]
-            record += [
-                f"scales[t * np.uint64({p}) + np.uint64({i})] = choose({self.present[i]}, scale{i}, 1.0)"
-            ]
-            record += [
-                f"errors[{j}, t * np.uint64({p}) + np.uint64({i})] = {e} * scale{i}"
-                for j, e in enumerate(errors[i])
-            ]
+            record += [f"scales[{place}] = choose({self.present[i]}, scale{i}, 1.0)"]
+            record += [f"errors[{j}, {place}] = {e} * scale{i}" for j, e in enumerate(errors[i])]
         record += carry(self.means.flat, self.next_means.flat)
         if self.q > 1:
             cut = [f"{a} = choose(abs({a}) < FORGOTTEN, 0.0, {a})" for a in self.means[:, 1:].flat]

@@ -1,0 +1,71 @@
+"""All that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+with warnings.catch_warnings():
+    # ArviZ 0 announces ArviZ 1 on import, which Python 3.11 cannot install.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
+
+import pytensor.graph.op
+import pytensor.tensor as pt
+
+_DATA_TREES = not az.__version__.startswith("0.")
+
+
+class Op(pytensor.graph.op.Op):
+    """An Op whose subclasses define ``pullback`` and ``output_shapes``."""
+
+    if not hasattr(pytensor.graph.op.Op, "pullback"):
+
+        def L_op(self, inputs: list, outputs: list, cotangents: list) -> list:
+            """PyTensor 2's name for ``pullback``."""
+            return self.pullback(inputs, outputs, cotangents)
+
+    def infer_shape(self, *arguments: Any) -> list:
+        """Take the input shapes, which come last in both versions."""
+        return self.output_shapes(arguments[-1])
+
+
+def shared_rng() -> Any:
+    """Return a new random stream for a random variable."""
+    if hasattr(pt.random, "shared_rng"):
+        return pt.random.shared_rng(seed=None)
+    return pytensor.shared(np.random.default_rng())
+
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    """Return the installed ArviZ's container for the groups."""
+    if _DATA_TREES:
+        return xr.DataTree.from_dict(dict(groups))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
+        return az.InferenceData(**groups)
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """Return the groups of either container as datasets."""
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return Pareto-smoothed importance weights that sum to one, and the tail's shape k."""
+    if np.ptp(log_weights) < 1e-9:
+        return np.full(len(log_weights), 1 / len(log_weights)), -np.inf
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _DATA_TREES:
+            from arviz_stats.base import array_stats
+
+            smoothed, shape = array_stats.psislw(-log_weights)  # it takes a log likelihood
+        else:
+            smoothed, shape = az.psislw(log_weights.copy())
+    weights = np.exp(smoothed - smoothed.max())
+    return weights / weights.sum(), float(shape)

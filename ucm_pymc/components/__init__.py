@@ -1,0 +1,1 @@
+"""Components that add up to a model, and `observe`, which assembles them."""

@@ -1,0 +1,204 @@
+"""Stack the components' blocks, with their lags, into one system."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.components.base import Block, Component, Scope
+from ucm_pymc.components.expression import Label, Term
+from ucm_pymc.io.frames import Table
+from ucm_pymc.statespace.cells import ONE, Cell, cells, filled
+from ucm_pymc.statespace.graphs import as_tensor, known_value
+from ucm_pymc.statespace.system import Places, Row, System
+
+
+@dataclass
+class Placed:
+    """A block, and where its states and shocks begin in the system."""
+
+    block: Block
+    state: int
+    shock: int
+
+
+def _shifted(places: Any, first: int) -> Any:
+    return (np.array(places, dtype=int) + first).tolist()
+
+
+class Assembly:
+    """Builds the `System` of some equations."""
+
+    def __init__(self, table: Table, scope: Scope) -> None:
+        self.table, self.system = table, System()
+        self.placed: dict[Component, Placed] = {}
+        self._scope = scope
+        self._lags: dict[int, list[int]] = {}
+        self._weights: dict[tuple, Cell | None] = {}
+        self._labels: set[Label] = set()
+
+    def place(self, component: Component, block: Block) -> None:
+        """Append a component's states and shocks."""
+        system = self.system
+        state, shock = len(system.states), len(system.shocks)
+        self.placed[component] = Placed(block, state, shock)
+        system.states += block.states
+        system.shocks += block.shocks
+        system.transition += filled(block.transition, state, state)
+        system.state_intercept += filled(block.intercept, state)
+        system.initial_mean += filled(block.initial_mean, state)
+        system.initial_cov += filled(block.initial_cov, state, state)
+        system.diffuse += _shifted(block.diffuse, state)
+        system.selection += filled(block.selection, state, shock)
+        system.shock_cov += filled(block.shock_cov, shock, shock)
+        if block.state_cov is None:
+            driven = {k: state + i for i, k, _ in filled(block.selection)}
+            system.state_cov += [(driven[k], driven[h], c) for k, h, c in filled(block.shock_cov)]
+        else:
+            system.state_cov += filled(block.state_cov, state, state)
+        if block.state_cov is None and not filled(block.transition) + filled(block.intercept):
+            system.white.append(range(state, state + len(block.states)))
+        system.presample = max(system.presample, block.presample)
+
+        facts = dict(block.facts)
+        if "states" in facts:
+            facts["states"] = _shifted(facts["states"], state)
+        own = {component.name: (type(component).__name__, block.outputs, component.series)}
+        for name, (kind, outputs, labels) in (own | block.extras).items():
+            places = [(row, state + i, ONE) for row, i in enumerate(outputs)]
+            self._report(name, Row(places, labels, kind, facts if name in own else {}))
+
+    def _report(self, name: str, row: Row) -> None:
+        if name in self.system.components:
+            raise ValueError(
+                f"Two components are named '{name}'. Rename one, or to share it between "
+                "equations create it once and use that object in both."
+            )
+        self.system.components[name] = row
+
+    def _chain(self, name: str, source: Places, length: int, chain: list[int]) -> list[int]:
+        """Extend `chain` to `length` states that hold `source` one, two, ... periods ago."""
+        system = self.system
+        while len(chain) < length:
+            new = len(system.states)
+            system.states.append(f"{name} at lag {len(chain) + 1}")
+            before = [(0, chain[-1], ONE)] if chain else source
+            system.transition += [(new, j, cell) for _, j, cell in before]
+            chain.append(new)
+        return chain
+
+    def _state_of(self, term: Term) -> int:
+        if term.component is None:
+            return self.system.unit_state()
+        placed = self.placed[term.component]
+        state = placed.state + placed.block.outputs[term.row]
+        if term.lag == 0:
+            return state
+        if placed.block.presample:
+            raise ValueError(
+                f"'{term.component.name}' cannot be lagged: its regressors are unknown before "
+                "the sample. Lag the regressors instead."
+            )
+        self.system.presample = max(self.system.presample, term.lag)
+        chain = self._lags.setdefault(state, [])
+        return self._chain(self.system.states[state], [(0, state, ONE)], term.lag, chain)[
+            term.lag - 1
+        ]
+
+    def _weight(self, term: Term) -> Cell | None:
+        if term.fixed_weight is not None:
+            return cells(term.fixed_weight)
+        if len(term.factors) == 1 and isinstance(term.factors[0], Cell):
+            return term.factors[0]
+        key = tuple(map(id, term.factors))
+        if key not in self._weights:
+            self._weights[key] = self._product(term)
+        return self._weights[key]
+
+    def _product(self, term: Term) -> Cell | None:
+        what = f"The weight of '{term.component.name}'" if term.component else "The intercept"
+        product = None
+        for factor in term.factors:
+            factor = factor.tensor if isinstance(factor, Cell) else factor
+            factor = self._scope.path(what, factor) if np.ndim(factor) else as_tensor(factor)
+            product = factor if product is None else product * factor
+        assert product is not None
+        name = getattr(term.factors[0], "name", None)
+        is_named = len(term.factors) == 1 and isinstance(term.factors[0], pd.Series) and name
+        labels = (str(name),) if is_named and known_value(product) is not None else ()
+        return cells(product, is_path=product.ndim > 0, labels=labels)
+
+    def _places(self, row: int, terms: Any) -> Places:
+        weighted = [(term, self._weight(term)) for term in terms]
+        return [(row, self._state_of(t), cell) for t, cell in weighted if cell is not None]
+
+    def _name_of(self, term: Term) -> tuple[str, str]:
+        """Return the name and kind under which a term's contribution is reported."""
+        components = self.system.components
+        if term.label is not None:
+            if term.label not in self._labels:
+                self._labels.add(term.label)
+                parts = term.label.terms
+                if any(part.series is not None for part in parts):
+                    raise ValueError(
+                        f"'{term.label.name}' names several rows. Pick one series first."
+                    )
+                kinds = {type(t.component).__name__ if t.component else "Intercept" for t in parts}
+                kind = kinds.pop() if len(kinds) == 1 else "Sum"
+                self._report(term.label.name, Row(self._places(0, parts), None, kind))
+            return term.label.name, components[term.label.name].kind
+        if term.component is None:
+            return "intercept", "Intercept"
+        return term.component.name, components[term.component.name].kind
+
+    def add_equation(self, series: str, terms: tuple[Term, ...]) -> None:
+        """Add a series' row of the design, and the rows of its slower versions."""
+        system, columns = self.system, list(self.table.frame.columns)
+        own: Places = []
+        for term in terms:
+            name, kind = self._name_of(term)
+            part = system.contributions.setdefault(name, Row([], [], kind))
+            if name not in system.components:
+                system.components[name] = part
+            assert part.series is not None
+            if series not in part.series:
+                part.series.append(series)
+            places = self._places(columns.index(series), [term])
+            part.places += [(part.series.index(series), j, cell) for _, j, cell in places]
+            own += places
+        system.design += own
+        chain: list[int] = []
+        for column, rule in self.table.aggregates.items():
+            if rule.series == series:
+                self._add_aggregate(columns.index(column), rule.weights, series, own, chain)
+
+    def _add_aggregate(
+        self, row: int, weights: np.ndarray, series: str, own: Places, chain: list[int]
+    ) -> None:
+        # The table starts where a slow period does, so these lags need no presample.
+        if any(cell.slot.is_path for _, _, cell in own):
+            raise ValueError(
+                f"'{series}' is observed at a lower frequency, so its weights cannot vary over "
+                "time. Use a Regression, or constant weights."
+            )
+        share = cells(weights[0])
+        for _, j, cell in own:
+            both = cells(cell.tensor * weights[0]) if ONE not in (cell, share) else None
+            self.system.design.append((row, j, both or (share if cell == ONE else cell)))
+        lags = self._chain(series, own, len(weights) - 1, chain)[: len(weights) - 1]
+        self.system.design += [(row, state, share) for state in lags]
+
+    def conjugate_groups(self, excluded: set[Component]) -> list[dict[str, Any]]:
+        """List the variances that the Gibbs sampler can draw given the states."""
+        groups = []
+        for component, placed in self.placed.items():
+            block = placed.block
+            for group in () if component in excluded else block.conjugate:
+                start = range(len(block.states)) if block.is_stationary else ()
+                groups.append(
+                    group
+                    | {"states": _shifted(group["states"], placed.state)}
+                    | {"start": _shifted(start, placed.state), "component": component.name}
+                )
+        return groups

@@ -1,0 +1,186 @@
+"""What every component is: a block of states, built once the data are known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from ucm_pymc.components.covariances import Covariance, declare_covariance
+from ucm_pymc.components.expression import Expression, Term
+from ucm_pymc.io.frames import as_frame, periods_per_year
+from ucm_pymc.statespace.cells import ONE, Slot, cells, zeros
+from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
+
+
+@dataclass
+class Scope:
+    """What a component may know of the data. The arrays are scalars or have one value per row."""
+
+    index: pd.Index
+    #: The standard deviation of one period's change, the unit of every default prior.
+    step: np.ndarray
+    #: The first value and the mean change; zero unless this is the series' first trend.
+    level: np.ndarray
+    growth: np.ndarray
+    #: The root mean square of the changes and of the values.
+    change: np.ndarray
+    size: np.ndarray
+    #: Empty for a scalar component; else the model's dimensions for its rows and columns.
+    dims: tuple[str, ...] = field(default=(), init=False)
+
+    @property
+    def per_year(self) -> int:
+        """Periods in a year."""
+        return periods_per_year(self.index)
+
+    def path(self, name: str, value: Any, fill: float | None = None) -> Any:
+        """Return one value for each period; a Series is aligned, with `fill` where it has none."""
+        if isinstance(value, pd.Series):
+            dated = as_frame(value).iloc[:, 0]
+            if getattr(dated.index, "freq", None) != getattr(self.index, "freq", None):
+                raise ValueError(f"{name} and the data differ in frequency. Give both one index.")
+            aligned = dated.reindex(self.index)
+            value = aligned if fill is None else aligned.fillna(fill)
+        tensor = as_tensor(value)
+        if tensor.type.shape != (len(self.index),):
+            raise ValueError(
+                f"{name} has shape {tensor.type.shape}; give one value for each of the "
+                f"{len(self.index)} periods from {self.index[0]} to {self.index[-1]}."
+            )
+        known = known_value(tensor)
+        if known is not None and not np.isfinite(known).all():
+            period = self.index[np.argmin(np.isfinite(known))]
+            raise ValueError(
+                f"{name} has no finite value for {period}. Fill it in or trim the data."
+            )
+        return tensor
+
+
+@dataclass
+class Block:
+    """A component's states and their law, in cells (see `ucm_pymc.statespace.cells`)."""
+
+    states: list[str]
+    #: The state that holds each row of the component.
+    outputs: list[int]
+    #: Whether the block has a stationary law, which correlated shocks must take into account.
+    is_stationary: bool = False
+    diffuse: list[int] = field(default_factory=list)
+    #: Further components, by name: their kind, and the state and label of each row.
+    extras: dict[str, tuple[str, list[int], list[str] | None]] = field(default_factory=dict)
+    #: Kept in the component's `Readout`. Under "states", places count from the block's start.
+    facts: dict[str, Any] = field(default_factory=dict)
+    #: Periods that must pass before the outputs are right.
+    presample: int = 0
+
+    def __post_init__(self) -> None:
+        size = len(self.states)
+        self.transition, self.intercept = zeros(size, size), zeros(size)
+        self.initial_mean, self.initial_cov = zeros(size), zeros(size, size)
+        self.shocks: list[str] = []
+        self.selection, self.shock_cov = zeros(size, 0), zeros(0, 0)
+        #: Needed only where `selection` holds other cells than ones.
+        self.state_cov: np.ndarray | None = None
+        #: For the Gibbs sampler: variables, and the groups of states whose shocks they govern.
+        self.conjugate: list[dict[str, Any]] = []
+
+    def drive(self, states: Sequence[int], names: Sequence[str], cov: np.ndarray) -> None:
+        """Give each of `states` a shock of its own, independent of earlier ones."""
+        first, count = len(self.shocks), len(states)
+        self.shocks += names
+        self.selection = np.hstack([self.selection, zeros(len(self.states), count)])
+        self.selection[list(states), first + np.arange(count)] = ONE
+        self.shock_cov = np.block(
+            [[self.shock_cov, zeros(first, count)], [zeros(count, first), cov]]
+        )
+
+
+class Component(Expression):
+    """The base of all components. A subclass keeps its arguments and implements `_build`."""
+
+    #: The shocks' scale in periods that `scale` does not mention, and after the sample.
+    _usual_scale = 1.0
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        series: Sequence[str] | None = None,
+        correlated: bool = True,
+        scale: Any = None,
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"A component's first argument is its name, not {name!r}.")
+        if isinstance(series, str) or (
+            series is not None and not 0 < len({*series}) == len(series)
+        ):
+            raise ValueError(
+                f"series of '{name}' must be a list of different names, not {series!r}."
+            )
+        self.name = name
+        self.series = None if series is None else [str(label) for label in series]
+        #: After `observe`: each parameter and derived quantity as a tensor, by its short name.
+        self.parameters: dict[str, Any] = {}
+        self._correlated, self._scale = correlated, scale
+        rows = enumerate(self.series or [None])
+        super().__init__(tuple(Term(self, row, series=label) for row, label in rows))
+
+    def _build(self, scope: Scope) -> Block:
+        """Declare the parameters in the model in context and return the states."""
+        raise NotImplementedError
+
+    @property
+    def _width(self) -> int:
+        return len(self.series or [None])
+
+    def _labels(self, suffix: str = "") -> list[str]:
+        """Name one state or shock for each row."""
+        stem = self.name + suffix
+        return [stem] if self.series is None else [f"{stem}[{label}]" for label in self.series]
+
+    def _covariance(self, part: str, var: Any, cov: Any, sd: Any, scope: Scope) -> Covariance:
+        """Declare the variance of the shocks called `part`, such as "slope_" or ""."""
+        stem = f"{self.name}_{part}".removesuffix("_")
+        result = declare_covariance(
+            stem, var, cov, np.asarray(sd), scope.dims, correlated=self._correlated
+        )
+        self.parameters[f"{part}var"] = result.variances
+        if result.tensor.ndim == 2:
+            self.parameters[f"{part}cov"] = result.tensor
+        return result
+
+    def _shock(
+        self, block: Block, cov: Covariance, scope: Scope, groups: dict[str, Sequence[int]]
+    ) -> np.ndarray:
+        """Drive each group of states, keyed by its shocks' suffix, by its own copy of `cov`."""
+        matrix = cov.cells() if self._scale is None else self._scaled(cov, scope)
+        if not cov.is_zero:
+            for suffix, states in groups.items():
+                block.drive(states, self._labels(suffix), matrix)
+            if cov.variables and self._scale is None:
+                block.conjugate.append({**cov.variables, "states": [[*g] for g in groups.values()]})
+        return matrix
+
+    def _scaled(self, cov: Covariance, scope: Scope) -> np.ndarray:
+        scale = scope.path(f"The scale of '{self.name}'", self._scale, self._usual_scale)
+        scale = from_data(scale.data) if known_value(scale) is not None else scale
+        path = pt.square(scale).dimshuffle(0, *["x"] * cov.tensor.ndim) * cov.tensor
+        future = Slot(as_tensor(cov.tensor * self._usual_scale**2))
+        return cov.arrange(cells(path, is_path=True, future=future, checked=cov.size_checked))
+
+
+def count_of(what: str, value: Any, least: int = 1) -> int:
+    """Return a whole number of at least `least`, or say what is wrong with it."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{what} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def add_dimension(name: str, labels: Sequence[Any]) -> tuple[str]:
+    """Add a labelled dimension to the model in context."""
+    pm.modelcontext(None).add_coord(name, tuple(labels))
+    return (name,)

@@ -1,0 +1,81 @@
+"""Correlation between the shocks of different components."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ucm_pymc.components.assembly import Assembly, Placed
+from ucm_pymc.components.base import Component
+from ucm_pymc.components.parameters import declare
+from ucm_pymc.statespace.bounded import ScaledBeta
+from ucm_pymc.statespace.cells import Slot, cells, filled, tensor_of, zeros
+from ucm_pymc.statespace.graphs import as_tensor
+from ucm_pymc.statespace.ops import Stein
+
+_CORRELATION = (lambda value: abs(value) <= 1, "between -1 and 1")
+
+
+def _find(assembly: Assembly, key: Any) -> tuple[str, Component, int]:
+    """Return the name, component and local place of a shock; a component means its first."""
+    name = key.name if isinstance(key, Component) else str(key)
+    for component, placed in assembly.placed.items():
+        shocks = placed.block.shocks
+        is_first = name == component.name and component.series is None and shocks
+        if name in shocks or is_first:
+            paths = any(cell.slot.is_path for *_, cell in filled(placed.block.shock_cov))
+            if paths or placed.block.state_cov is not None:
+                raise ValueError(
+                    f"The shocks of '{component.name}' cannot be correlated with others: they "
+                    "vary in scale or drive several states."
+                )
+            return name, component, shocks.index(name) if name in shocks else 0
+    raise ValueError(f"There is no shock '{name}'. Choose from {assembly.system.shocks}.")
+
+
+def _driven(placed: Placed, shock: int) -> int:
+    return next(i for i, k, _ in filled(placed.block.selection) if k == shock)
+
+
+def correlate(assembly: Assembly, correlations: Mapping[tuple[Any, Any], Any]) -> set[Component]:
+    """Add the covariances of pairs of shocks, also to the stationary start; return who has any."""
+    system, pairs = assembly.system, set()
+    involved: dict[Component, Placed] = {}
+    for pair, value in correlations.items():
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise ValueError(f"correlations takes pairs such as ('trend', 'cycle'), not {pair!r}.")
+        ends = [_find(assembly, key) for key in pair]
+        name = f"{ends[0][0]}_{ends[1][0]}_corr"
+        (_, late, k), (_, early, h) = sorted(ends, key=lambda end: -assembly.placed[end[1]].state)
+        if late is early or (late, k, early, h) in pairs:
+            raise ValueError(
+                f"{pair!r} must be a new pair of shocks from two different components."
+            )
+        pairs.add((late, k, early, h))
+        a, b = assembly.placed[late], assembly.placed[early]
+        involved |= {late: a, early: b}
+        correlation = declare(name, value, lambda: ScaledBeta.dist(2, 2, -1, 1), valid=_CORRELATION)
+        variances = tensor_of(np.array([a.block.shock_cov[k, k], b.block.shock_cov[h, h]]))
+        covariance = correlation * pt.sqrt(variances[0]) * pt.sqrt(variances[1])
+        i, j, cell = _driven(a, k), _driven(b, h), cells(covariance)
+        system.shock_cov.append((a.shock + k, b.shock + h, cell))
+        system.state_cov.append((a.state + i, b.state + j, cell))
+        if a.block.is_stationary and b.block.is_stationary:
+            impact = np.outer(np.eye(len(a.block.states))[i], np.eye(len(b.block.states))[j])
+            start = Stein()(tensor_of(a.block.transition), tensor_of(b.block.transition).T, impact)
+            system.initial_cov += filled(cells(start * covariance), a.state, b.state)
+    if involved:
+        _require_covariance(assembly, list(involved.values()))
+    return set(involved)
+
+
+def _require_covariance(assembly: Assembly, blocks: list[Placed]) -> None:
+    """Make correlations that cannot hold together impossible."""
+    system = assembly.system
+    shocks = sorted(p.shock + k for p in blocks for k in range(len(p.block.shocks)))
+    joint = zeros(len(system.shocks), len(system.shocks))
+    for i, j, cell in system.shock_cov:
+        joint[i, j] = joint[j, i] = cell
+    matrix = as_tensor(tensor_of(joint[np.ix_(shocks, shocks)]))
+    system.conditions.append(Slot(matrix, checked=len(shocks)))

@@ -1,0 +1,103 @@
+"""The effect of known explanatory series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from ucm_pymc.components.base import Block, Component, Scope, add_dimension
+from ucm_pymc.components.covariances import declare_covariance
+from ucm_pymc.components.parameters import declare
+from ucm_pymc.io.frames import as_frame
+from ucm_pymc.statespace.cells import ONE, cells
+from ucm_pymc.statespace.graphs import from_data
+
+
+class Regression(Component):
+    """Known regressors times coefficients that are constant or follow random walks.
+
+    Forecasts take the regressors' future values, by name, in ``given=``. Coefficients that
+    vary are reported as the component ``<name>_coef``, with one row for each regressor.
+
+    Parameters
+    ----------
+    name : str
+        The component's name, and the prefix of its parameters.
+    regressors : Series, DataFrame or array_like
+        A value of each for every period of the data.
+    coef : optional
+        The coefficients: numbers, a ``.dist()`` or a PyMC vector.
+    varying : bool
+        Let the coefficients start diffuse and follow random walks.
+    var : optional
+        The variances of those walks' shocks. Giving them implies `varying`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        regressors: Any,
+        *,
+        coef: Any = None,
+        varying: bool = False,
+        var: Any = None,
+    ) -> None:
+        super().__init__(name)
+        self._varying = varying or var is not None
+        if self._varying and coef is not None:
+            raise ValueError(f"Varying coefficients of '{name}' start diffuse. Leave coef out.")
+        self._is_labelled = isinstance(regressors, pd.Series | pd.DataFrame)
+        self._regressors, self._coef, self._var = as_frame(regressors), coef, var
+        if not self._is_labelled or getattr(regressors, "name", "") is None:
+            count = self._regressors.shape[1]
+            self._regressors.columns = (
+                [name] if count == 1 else [f"{name}{k}" for k in range(count)]
+            )
+
+    def _values(self, scope: Scope) -> np.ndarray:
+        paths = [
+            scope.path(
+                f"The regressor '{label}'", column if self._is_labelled else column.to_numpy()
+            )
+            for label, column in self._regressors.items()
+        ]
+        x = np.column_stack([path.data for path in paths])
+        if not x.any(axis=0).all():
+            label = self._regressors.columns[np.argmin(x.any(axis=0))]
+            raise ValueError(f"The regressor '{label}' is zero throughout the sample. Drop it.")
+        return x
+
+    def _build(self, scope: Scope) -> Block:
+        x, labels = self._values(scope), list(self._regressors.columns)
+        dims = add_dimension(f"{self.name}_regressor", labels)
+        moves = np.sqrt(np.mean(np.diff(x, axis=0) ** 2, axis=0))
+        unit = np.where(moves > 0, scope.change, scope.size) / np.where(moves > 0, moves, abs(x[0]))
+
+        # The effect is a state of its own, filled from the period before's coefficients.
+        coefs = list(range(1, 1 + len(labels)))
+        names = [f"{self.name}_coef[{label}]" for label in labels]
+        used = [k + len(labels) for k in coefs] if self._varying else []
+        ahead = [f"{label} ahead" for label in names] if self._varying else []
+        block = Block([self.name, *ahead, *names], [0], presample=1)
+        block.transition[0, coefs] = cells(from_data(x), is_path=True, labels=tuple(labels))
+        block.transition[coefs, coefs] = ONE
+        if self._varying:
+            sd = scope.step / np.sqrt(np.mean(x**2, axis=0))
+            cov = declare_covariance(self.name, self._var, None, sd, dims, correlated=False)
+            self.parameters["var"] = cov.tensor
+            block.drive(coefs, names, cov.cells())
+            block.diffuse = coefs
+            block.transition[used, coefs] = ONE
+            block.extras[f"{self.name}_coef"] = ("Coefficient", used, labels)
+        else:
+            self.parameters["coef"] = declare(
+                f"{self.name}_coef",
+                self._coef,
+                lambda: pm.Normal.dist(0, from_data(5 * unit)),
+                shape=(len(labels),),
+                dims=dims,
+                unit=unit,
+            )
+            block.initial_mean[coefs] = cells(self.parameters["coef"])
+        return block

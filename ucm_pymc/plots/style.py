@@ -1,0 +1,101 @@
+"""The look that all figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+INK, GREY = "#222222", "#8a8a8a"
+#: Told apart also by the colour-blind (Okabe and Ito).
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8a8a8a")
+
+
+def text(label: Any) -> str:
+    """Keep a user's name from being read as mathematics, or from being hidden in a legend."""
+    escaped = str(label).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def panels(
+    rows: int = 1, columns: int = 1, *, height: float = 2.3, width: float = 8.0, **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """Return a figure `width` inches wide and its ``(rows, columns)`` axes."""
+    figure, axes = plt.subplots(
+        rows,
+        columns,
+        figsize=(width, 0.5 + rows * height),
+        squeeze=False,
+        layout="constrained",
+        **options,
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.tick_params(labelsize=9)
+        ax.set_prop_cycle(color=COLOURS)
+    return figure, axes
+
+
+def title(ax: Any, label: str) -> None:
+    """Put a left-aligned title over a panel."""
+    ax.set_title(text(label), loc="left", fontsize=10.5)
+
+
+def legend(ax: Any, **options: Any) -> None:
+    """Add a quiet legend."""
+    ax.legend(**{"frameon": False, "fontsize": 9} | options)
+
+
+def dates(index: pd.Index) -> np.ndarray:
+    """Return an index as positions on the x axis."""
+    return (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).to_numpy()
+
+
+def time_axis(ax: Any, index: pd.Index) -> None:
+    """Fit the x axis to an index and give it as many dates as there is room for."""
+    ax.margins(x=0.01)
+    if isinstance(index, pd.PeriodIndex):
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(
+            matplotlib.dates.ConciseDateFormatter(locator, show_offset=False)
+        )
+
+
+def band(
+    ax: Any, frame: pd.DataFrame, *, colour: str = COLOURS[0], label: str | None = None
+) -> None:
+    """Draw a table's ``mean`` with its band from ``lower`` to ``upper``."""
+    x = dates(frame.index)
+    ax.fill_between(x, frame["lower"], frame["upper"], color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, frame["mean"], color=colour, linewidth=1.4, label=label and text(label))
+    time_axis(ax, frame.index)
+
+
+def zero_line(ax: Any) -> None:
+    """Mark zero."""
+    ax.axhline(0, color=GREY, linewidth=0.7)
+
+
+def observations(ax: Any, values: pd.Series, label: str = "data") -> None:
+    """Draw data as a line, with a dot for each value that has no neighbour."""
+    x, present = dates(values.index), values.notna().to_numpy()
+    alone = present & ~np.r_[False, present[:-1]] & ~np.r_[present[1:], False]
+    ax.plot(x, values, color=INK, linewidth=0.9, label=text(label))
+    ax.plot(x[alone], values[alone], ".", color=INK, markersize=3)
+
+
+def chosen_series(available: Sequence[str], series: str | Sequence[str] | None) -> list[str]:
+    """Return the series asked for, or all."""
+    names = (
+        list(available) if series is None else [series] if isinstance(series, str) else [*series]
+    )
+    for name in names:
+        if name not in available:
+            raise ValueError(f"There is no series '{name}'. Choose from {list(available)}.")
+    return names

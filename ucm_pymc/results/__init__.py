@@ -1,0 +1,1 @@
+"""`Fit`, state draws and storage."""

@@ -1,0 +1,111 @@
+"""The table of parameters, and warnings in plain words."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ucm_pymc.compat import az
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.mixtures import summarise
+from ucm_pymc.statespace.layout import Layout
+
+_MOST_R_HAT = 1.01
+_LEAST_ESS = 400
+# In standard deviations; normal data would need some 500 million values to show one.
+_OUTLYING = 6.0
+
+
+class FitWarning(UserWarning):
+    """A reason to doubt a fit: poor sampling, or data that the model does not describe."""
+
+
+def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
+    """Return ``(chain, draw, parameter)`` draws, without constants and mirrored elements."""
+    columns = {}
+    for name, variable in posterior.data_vars.items():
+        values = variable.transpose("chain", "draw", ...)
+        array = values.to_numpy().astype(float)
+        is_mirrored = array.ndim == 4 and array.shape[2] == array.shape[3]
+        is_mirrored = is_mirrored and np.allclose(array, array.swapaxes(2, 3), atol=0)
+        labels = [values[dim].to_numpy() for dim in values.dims[2:]]
+        for place in itertools.product(*map(range, array.shape[2:])):
+            draws = array[:, :, *place]
+            is_fixed = place and draws.size > 1 and np.allclose(draws, draws.flat[0], 1e-12, 0)
+            if not is_fixed and not (is_mirrored and place[1] < place[0]):
+                where = ", ".join(str(label[k]) for label, k in zip(labels, place, strict=True))
+                columns[f"{name}[{where}]" if place else str(name)] = draws
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    stacked = np.stack(list(columns.values()), axis=-1) if columns else np.empty((*shape, 0))
+    return xr.DataArray(stacked, {"parameter": list(columns)}, ("chain", "draw", "parameter"))
+
+
+def convergence(draws: xr.DataArray) -> pd.DataFrame:
+    """Return bulk and tail ESS and R-hat for each of `scalar_draws`."""
+    table = pd.DataFrame(np.nan, draws["parameter"].to_index(), ["ess_bulk", "ess_tail", "r_hat"])
+    if draws.sizes["draw"] >= 8 and len(table):
+        dataset = draws.to_dataset(name="x")
+        with np.errstate(all="ignore"):
+            table["ess_bulk"] = az.ess(dataset, method="bulk")["x"].to_numpy()
+            table["ess_tail"] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
+            if draws.sizes["chain"] > 1:
+                table["r_hat"] = az.rhat(dataset)["x"].to_numpy()
+    return table
+
+
+def describe(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    """Return the mean, standard deviation and equal-tailed band of each of `scalar_draws`."""
+    flat = draws.to_numpy().reshape(draws.sizes["chain"] * draws.sizes["draw"], -1)
+    return summarise(flat, None, draws["parameter"].to_index(), prob).drop(columns="prob_negative")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+
+
+def sampling_doubts(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str]:
+    """Say what is wrong with the chains, given their `convergence` table."""
+    doubts = []
+    r_hat, ess = table["r_hat"].sort_values(ascending=False), table["ess_bulk"].sort_values()
+    if (r_hat > _MOST_R_HAT).any():
+        cause = (
+            "They sit in different modes or have not settled, so the results mix them in "
+            "arbitrary shares. Compare the chains, and tighten the priors or tune for longer."
+            if r_hat.iloc[0] > 1.1
+            else "Ask for more draws."
+        )
+        names = _some(list(r_hat.index[r_hat > _MOST_R_HAT]))
+        doubts.append(
+            f"The chains disagree about {names} (R-hat up to {r_hat.iloc[0]:.3f}). {cause}"
+        )
+    if (ess < _LEAST_ESS).any():
+        doubts.append(
+            f"The draws of {_some(list(ess.index[ess < _LEAST_ESS]))} are worth as few as "
+            f"{ess.iloc[0]:.0f} independent ones (ESS), and a band needs {_LEAST_ESS}. "
+            "Ask for more draws."
+        )
+    if stats is not None and "diverging" in stats and stats["diverging"].any():
+        doubts.append(
+            f"{int(stats['diverging'].sum())} of {stats['diverging'].size} draws diverged, so part "
+            "of the posterior may be missed. Raise target_accept, or use sampler='metropolis'."
+        )
+    return doubts
+
+
+def outlier_doubts(layout: Layout, surprise: Floats) -> list[str]:
+    """Name the periods whose values lie far from what all the others imply."""
+    size = np.abs(surprise).max(axis=1)
+    # An outlier makes its neighbours look odd too.
+    padded = np.pad(size, 1)
+    rows = np.flatnonzero((size > _OUTLYING) & (size >= np.maximum(padded[:-2], padded[2:])))
+    if not len(rows):
+        return []
+    periods = [str(period) for period in layout.index[rows[np.argsort(-size[rows])]]]
+    column = layout.columns[np.abs(surprise[size.argmax()]).argmax()]
+    return [
+        f"{_some(periods)} look{'s' if len(rows) == 1 else ''} like an outlier ('{column}' lies "
+        f"{size.max():.0f} standard deviations from what the other periods imply), which distorts "
+        f"the whole fit. Give such periods extra noise with outliers={periods[:4]}, or "
+        "ucm.Outliers in a model of your own."
+    ]

@@ -1,0 +1,276 @@
+"""`Fit`: a model's posterior, with its components."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from importlib import import_module
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ucm_pymc.compat import groups_of, make_idata
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results import diagnostics, predictive, storage
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.sources import groups_with_posterior, systems_of, with_new_data
+from ucm_pymc.results.systems import Systems, stack_readouts
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.samplers.running import Runner
+
+
+class Fit:
+    """Draws of a model's parameters, with the states that they imply.
+
+    `ucm_pymc.fit` makes one. Build one yourself around the draws of any other sampler.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model with one call of `observe` or one observed `StateSpace`.
+    idata : InferenceData, DataTree or dict
+        What `pymc.sample`, `pymc.sample_smc`, `pymc.sample_prior_predictive` or
+        `pymc.find_MAP` returned. It is not changed.
+    states : bool or sequence of str
+        The components whose draws go into ``idata.posterior_predictive``; all by default.
+        With False there are no such draws and no LOO terms, and all methods still work.
+    state_thin : int
+        Draw states for every this-many-th parameter draw.
+    random_seed : int or numpy.random.Generator, optional
+        Seeds the state draws.
+    progressbar : bool
+        Show progress in a terminal or notebook.
+
+    Attributes
+    ----------
+    idata
+        ArviZ's container: ``posterior``, ``observed_data``, ``posterior_predictive`` (one path
+        of each component for each draw, and replicated data) and ``log_likelihood``.
+    model : pymc.Model or None
+        None after `load` and `extend`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        idata: Any,
+        *,
+        states: bool | Sequence[str] = True,
+        state_thin: int = 1,
+        random_seed: Any = None,
+        progressbar: bool = True,
+    ) -> None:
+        groups = groups_with_posterior(model, idata)
+        systems = systems_of(model, groups["posterior"])
+        notes = {
+            "seed": int(np.random.default_rng(random_seed).integers(2**53)),
+            "states": predictive.chosen_components(systems.layout, states),
+            "state_thin": positive_count("state_thin", state_thin),
+        }
+        self._hold(model, groups, systems, notes)
+        self._complete(Runner(progressbar=progressbar))
+
+    def _hold(self, model: Any, groups: dict, systems: Systems, notes: dict[str, Any]) -> None:
+        self.model, self.idata = model, make_idata(groups)
+        #: What analysis works on.
+        self._systems = systems
+        #: Plain facts that are saved with the fit.
+        self._notes = notes
+        self._moments: dict[str, tuple[Floats, Floats]] = {}
+
+    @classmethod
+    def _from_parts(cls, groups: dict, systems: Systems, notes: dict[str, Any]) -> Self:
+        fit = cls.__new__(cls)
+        fit._hold(None, groups, systems, notes)
+        return fit
+
+    def _complete(self, runner: Runner) -> None:
+        """Add the groups that follow from the parameter draws."""
+        groups, systems, notes = groups_of(self.idata), self._systems, self._notes
+        layout, posterior = systems.layout, groups["posterior"]
+        predictive.check_room(layout, len(systems), notes["states"], notes["state_thin"])
+        coords = {"time": layout.time, "series": layout.columns}
+        observed = xr.Dataset({layout.name: (("time", "series"), systems.y)}, coords)
+        others = groups.get("observed_data", observed).drop_vars(layout.name, errors="ignore")
+        groups["observed_data"] = xr.merge([observed, others], compat="override", join="left")
+        for stale in ("posterior_predictive", "log_likelihood"):
+            groups.pop(stale, None)
+        notes["data_doubts"] = []
+        if notes["states"]:
+            labels = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+            numbers = np.arange(len(systems)).reshape(posterior.sizes["chain"], -1)
+            draws = xr.DataArray(numbers, labels, tuple(labels))
+            groups["posterior_predictive"] = predictive.draw_components(
+                systems, notes["states"], draws[:, :: notes["state_thin"]], notes["seed"], runner
+            )
+            rows, terms, surprise = predictive.leave_one_out(systems, runner)
+            pointwise = ("chain", "draw", "time"), terms.reshape(*draws.shape, -1)
+            groups["log_likelihood"] = xr.Dataset(
+                {layout.name: pointwise}, labels | {"time": layout.time[rows]}
+            )
+            notes["data_doubts"] = diagnostics.outlier_doubts(layout, surprise)
+        self.idata = make_idata(groups)
+
+    def __repr__(self) -> str:
+        index = self._systems.layout.index
+        return (
+            f"<Fit of {', '.join(self._systems.layout.series)}, {index[0]} to {index[-1]}: "
+            f"{len(self._systems)} draws of {', '.join(self.components)}>"
+        )
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The data as the model saw them, on a gap-free index."""
+        layout = self._systems.layout
+        return pd.DataFrame(self._systems.y, layout.index, layout.columns, copy=True)
+
+    @property
+    def components(self) -> list[str]:
+        """The names that `component` takes."""
+        return list(self._systems.layout.components)
+
+    @cached_property
+    def _scalars(self) -> xr.DataArray:
+        return diagnostics.scalar_draws(groups_of(self.idata)["posterior"])
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        return diagnostics.convergence(self._scalars)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the fit, in plain words; `ucm_pymc.fit` also issues them."""
+        stats = groups_of(self.idata).get("sample_stats")
+        return diagnostics.sampling_doubts(self._convergence, stats) + self._notes["data_doubts"]
+
+    def _warn(self, doubts: list[str]) -> Self:
+        for doubt in doubts:
+            warnings.warn(doubt, diagnostics.FitWarning, stacklevel=3)
+        return self
+
+    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parameters and derived quantities.
+
+        Parameters
+        ----------
+        prob : float
+            The probability inside the equal-tailed band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+        """
+        return diagnostics.describe(self._scalars, prob).join(self._convergence)
+
+    def component(
+        self,
+        name: str,
+        *,
+        series: str | None = None,
+        kind: str = "smoothed",
+        prob: float = 0.95,
+        band: str = "equal",
+    ) -> pd.DataFrame:
+        """Estimate a component in every period, allowing for unknown states and parameters.
+
+        The figures come from the exact law of the states for each of many parameter draws, so
+        with fixed parameters they have no simulation error.
+
+        Parameters
+        ----------
+        name : str
+            One of `components`, or the name of a series to fill in its gaps.
+        series : str, optional
+            The row of a vector component. For a shared component, its contribution to that
+            series, weights and lags included.
+        kind : {"smoothed", "filtered"}
+            Use all the data, or the data up to each period. Either way the parameters have
+            seen the whole sample; `ucm_pymc.real_time` withholds it from them too.
+        prob : float
+            The probability inside the band.
+        band : {"equal", "hdi"}
+            Equal tails, or the highest density.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the data's index.
+            NaN where the data so far say nothing about a filtered value.
+        """
+        check_band(prob, band)
+        layout = self._systems.layout
+        readout, own = layout.readout(name, series), layout.components.get(name)
+        if own is None or (series is not None and series not in (own.series or ())):
+            (mean, var), row = self._systems.moments(readout, kind), 0
+        else:
+            if kind not in self._moments:
+                joint = stack_readouts(list(layout.components.values()))
+                self._moments[kind] = self._systems.moments(joint, kind)
+            mean, var = self._moments[kind]
+            earlier = self.components[: self.components.index(name)]
+            row = sum(layout.components[other].n_rows for other in earlier)
+            row += own.series.index(series) if own.series and series else 0
+        return summarise(mean[..., row], var[..., row], layout.index, prob, band)
+
+    def extend(self, data: Any) -> Self:
+        """Carry the same parameter draws over longer or revised data.
+
+        Parameters
+        ----------
+        data : Series, DataFrame, array_like, or list of frames
+            The whole sample, or just the new periods. Where they overlap the fit's, the new
+            values count. Regressors come as further columns.
+
+        Returns
+        -------
+        Fit
+            A new fit. Its parameters have not seen the new data, so it has no ``model``.
+        """
+        groups = groups_of(self.idata)
+        kept = {name: groups[name] for name in ("posterior", "sample_stats") if name in groups}
+        notes = {key: self._notes[key] for key in ("seed", "states", "state_thin")}
+        fit = self._from_parts(kept, with_new_data(self._systems, data), notes | {"extended": True})
+        fit._complete(Runner())
+        # LOO reweights a posterior that has seen every period.
+        fit.idata = make_idata(
+            {k: v for k, v in groups_of(fit.idata).items() if k != "log_likelihood"}
+        )
+        return fit
+
+    def forecast(self, steps: int, *, given: Any = None, **options: Any) -> pd.DataFrame:
+        """Forecast the series; see `ucm_pymc.forecast`."""
+        return import_module("ucm_pymc.analysis.forecasts").forecast(
+            self, steps, given=given, **options
+        )
+
+    def plot(self, *, series: str | Sequence[str] | None = None, prob: float = 0.95) -> Any:
+        """Draw the data and the components; see `ucm_pymc.plots.components`."""
+        return import_module("ucm_pymc.plots.overview").components(self, series=series, prob=prob)
+
+    def save(self, path: Any) -> None:
+        """Write the fit to a netCDF file that `ucm_pymc.load` and ArviZ open.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced, once the new one is whole.
+        """
+        storage.write(path, groups_of(self.idata), self._systems, self._notes)
+
+
+def load(path: Any) -> Fit:
+    """Read a fit that `Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Fit
+        It has no ``model``, and otherwise works as the saved one did.
+    """
+    return Fit._from_parts(*storage.read(path))

@@ -1,0 +1,95 @@
+"""`fit`: from a model to its posterior in one call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from threadpoolctl import threadpool_limits
+
+from ucm_pymc.compat import make_idata
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.predictive import check_room
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.sampling import Settings, sample
+from ucm_pymc.statespace.variable import find_system
+
+
+def fit(
+    model: pm.Model,
+    *,
+    sampler: str = "auto",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    cores: int | None = None,
+    thin: int | None = None,
+    target_accept: float = 0.9,
+    states: bool | Sequence[str] = True,
+    state_thin: int = 1,
+) -> Fit:
+    """Sample a model's parameters, then draw its states. Doubts are issued as `FitWarning`.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From the zoo, or with one call of `observe` or one observed `StateSpace`.
+    sampler : {"auto", "nuts", "metropolis", "gibbs", "particle"}
+        "auto" is Metropolis for up to ten parameters and NUTS beyond.
+    draws, tune : int
+        Recorded draws and tuning steps for each chain. Except under NUTS, each stands for
+        several iterations.
+    chains : int
+        The number of chains.
+    random_seed : int or numpy.random.Generator, optional
+        One seed gives the same draws on any number of cores.
+    progressbar : bool
+        Show progress in a terminal or notebook.
+    cores : int, optional
+        Threads for the chains; all cores by default.
+    thin : int, optional
+        Iterations for each recorded draw. By default NUTS keeps every one, and the other
+        samplers thin until about a third of the draws are effective.
+    target_accept : float
+        The acceptance rate that NUTS tunes for.
+    states, state_thin : optional
+        Which state draws to keep; see `Fit`.
+
+    Returns
+    -------
+    Fit
+    """
+    if not isinstance(model, pm.Model):
+        raise TypeError(
+            f"fit takes a PyMC model, not {type(model).__name__}. Try ucm.zoo.trend_cycle(y)."
+        )
+    if not 0 < target_accept < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+    settings = Settings(
+        positive_count("draws", draws),
+        positive_count("tune", tune, 0),
+        positive_count("chains", chains),
+        None if thin is None else positive_count("thin", thin),
+        target_accept,
+    )
+    runner = Runner(
+        cores=None if cores is None else positive_count("cores", cores), progressbar=progressbar
+    )
+    layout = find_system(model).owner.op.layout
+    check_room(layout, draws * chains, states, positive_count("state_thin", state_thin))
+    rng = np.random.default_rng(random_seed)
+    # BLAS threads only get in the way of chains that already fill the cores.
+    with threadpool_limits(1):
+        idata = make_idata(sample(model, sampler, settings, rng, runner))
+        result = Fit(
+            model,
+            idata,
+            states=states,
+            state_thin=state_thin,
+            random_seed=rng,
+            progressbar=progressbar,
+        )
+    return result._warn(result.warnings)

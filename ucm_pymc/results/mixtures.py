@@ -1,0 +1,95 @@
+"""Summaries of equal mixtures of normal laws, one mixture for each column."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from ucm_pymc.kernels.jit import Floats
+
+BANDS = ("equal", "hdi")
+
+
+def check_band(prob: float, band: str = "equal") -> None:
+    """Refuse an impossible probability or an unknown kind of band."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob is {prob!r}. Give a probability between 0 and 1, such as 0.95.")
+    if band not in BANDS:
+        raise ValueError(f"band is {band!r}. Choose from {BANDS}.")
+
+
+def _cdf_and_density(x: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    z = np.clip((x - mean) / sd, -38, 38)
+    return ndtr(z).mean(axis=0), (np.exp(-0.5 * z**2) / sd).mean(axis=0) / np.sqrt(2 * np.pi)
+
+
+def _quantile(level: Floats, mean: Floats, sd: Floats, guess: Floats | None = None) -> Floats:
+    """Solve standardised mixtures by Newton's method inside a shrinking bracket."""
+    own = mean + sd * ndtri(level)
+    low, high = own.min(axis=0), own.max(axis=0)
+    x = np.clip(ndtri(level) if guess is None else guess, low, high)
+    active = np.flatnonzero(high > low)
+    for _ in range(60):
+        if not len(active):
+            break
+        cdf, density = _cdf_and_density(x[active], mean[:, active], sd[:, active])
+        excess = cdf - level[active]
+        low[active] = np.where(excess < 0, x[active], low[active])
+        high[active] = np.where(excess < 0, high[active], x[active])
+        step = x[active] - excess / np.maximum(density, 1e-300)
+        is_inside = (low[active] <= step) & (step <= high[active])
+        moved = np.where(is_inside, step, (low[active] + high[active]) / 2)
+        is_done = np.abs(moved - x[active]) < np.where(np.abs(excess) < 1e-4, 1e-4, 1e-10)
+        x[active] = moved
+        active = active[~is_done]
+    return x
+
+
+def _shortest(prob: float, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """Move the band until the density is equal at both ends."""
+    tail = np.full(mean.shape[1], (1 - prob) / 2)
+    lower = upper = None
+    for halving in range(2, 11):
+        lower, upper = _quantile(tail, mean, sd, lower), _quantile(tail + prob, mean, sd, upper)
+        lean = _cdf_and_density(upper, mean, sd)[1] - _cdf_and_density(lower, mean, sd)[1]
+        tail = tail + np.where(np.abs(lean) > 1e-9, np.sign(lean), 0) * (1 - prob) / 2**halving
+    assert lower is not None and upper is not None
+    return lower, upper
+
+
+def _shortest_of_draws(prob: float, draws: Floats) -> tuple[Floats, Floats]:
+    ordered, span = np.sort(draws, axis=0), min(int(prob * len(draws)), len(draws) - 1)
+    first = (ordered[span:] - ordered[: len(draws) - span]).argmin(axis=0)
+    columns = np.arange(draws.shape[1])
+    return ordered[first, columns], ordered[first + span, columns]
+
+
+def summarise(
+    mean: Floats, var: Floats | None, index: pd.Index, prob: float = 0.95, band: str = "equal"
+) -> pd.DataFrame:
+    """Return ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` of each column.
+
+    `mean` and `var` are ``(draws, len(index))``. Without `var`, `mean` holds plain draws.
+    """
+    check_band(prob, band)
+    centre = mean.mean(axis=0)
+    total = np.sqrt(mean.var(axis=0) + (0 if var is None else var.mean(axis=0)))
+    if var is None or not var.any():
+        negative = (mean < 0).mean(axis=0)
+        if band == "hdi":
+            lower, upper = _shortest_of_draws(prob, mean)
+        else:
+            lower, upper = np.quantile(mean, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    else:
+        unit = np.where(total > 0, total, 1.0)
+        shift = np.nan_to_num((mean - centre) / unit)
+        sd = np.maximum(np.nan_to_num(np.sqrt(var) / unit), 1e-12)
+        if band == "hdi":
+            ends = _shortest(prob, shift, sd)
+        else:
+            levels = np.full((2, len(index)), [[(1 - prob) / 2], [(1 + prob) / 2]])
+            ends = _quantile(levels[0], shift, sd), _quantile(levels[1], shift, sd)
+        lower, upper = centre + total * ends[0], centre + total * ends[1]
+        negative = np.where(total > 0, _cdf_and_density(-centre / unit, shift, sd)[0], centre < 0)
+    negative = np.where(np.isnan(centre), np.nan, negative)
+    columns = {"mean": centre, "sd": total, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns | {"prob_negative": negative}, index=index)

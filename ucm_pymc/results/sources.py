@@ -1,0 +1,116 @@
+"""From a model and draws of its parameters, or from longer data, to `Systems`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ucm_pymc.compat import groups_of
+from ucm_pymc.io.frames import Table, as_table, drop_implied
+from ucm_pymc.results.systems import Systems
+from ucm_pymc.samplers.target import Target, stacked_draws
+from ucm_pymc.statespace.graphs import INTERPRETED, Batched
+from ucm_pymc.statespace.layout import continued
+from ucm_pymc.statespace.variable import find_system
+
+_NUMBERS_AT_ONCE = 4_000_000
+
+
+def groups_with_posterior(model: pm.Model, draws: Any) -> dict[str, xr.Dataset]:
+    """Return ArviZ groups from a container, a posterior dataset, or one point such as a mode."""
+    if isinstance(draws, xr.Dataset):
+        return {"posterior": draws}
+    if isinstance(draws, dict):
+        target = Target(model)
+        point = xr.Dataset(coords={"chain": [0], "draw": [0]})
+        for name in target.places.keys() & draws.keys():
+            value = np.asarray(draws[name])[None, None]
+            point[name] = ["chain", "draw", *(f"{name}_{k}" for k in range(value.ndim - 2))], value
+        return {"posterior": target.constrain(target.unconstrain(point))}
+    if not hasattr(draws, "groups"):
+        raise TypeError(f"Fit takes the result of a PyMC sampler, not {type(draws).__name__}.")
+    groups = groups_of(draws)
+    if "posterior" not in groups and "prior" not in groups:
+        raise ValueError("The draws have neither a posterior nor a prior group.")
+    return groups if "posterior" in groups else {"posterior": groups["prior"]} | groups
+
+
+def systems_of(model: pm.Model, posterior: xr.Dataset) -> Systems:
+    """Evaluate the model's system matrices for every draw."""
+    variable = find_system(model)
+    layout, values = variable.owner.op.layout, variable.owner.inputs[3]
+    observed = model.rvs_to_values[variable]
+    y = observed.data if hasattr(observed, "data") else observed.eval(mode=INTERPRETED)
+    if y.shape != (len(layout.index), len(layout.columns)):
+        raise ValueError(
+            "The data have changed shape since the model was declared. Declare it anew."
+        )
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    draws, evaluate = stacked_draws(model, posterior), Batched(model.free_RVs, [values])
+    size = max(_NUMBERS_AT_ONCE // (layout.n_static + len(layout.paths) * len(y)), 1)
+
+    def batch(start: int) -> np.ndarray:
+        return evaluate(min(size, count - start), [draw[start : start + size] for draw in draws])[0]
+
+    return Systems.from_values(layout, y, [partial(batch, k) for k in range(0, count, size)])
+
+
+def with_new_data(systems: Systems, data: Any) -> Systems:
+    """Return the systems for data that continue the sample, or revise and continue it."""
+    layout, old = (
+        systems.layout,
+        pd.DataFrame(systems.y, systems.layout.index, systems.layout.columns),
+    )
+    labels = [rule for rule in layout.paths if isinstance(rule, str)]
+    rules: Mapping[str, str] = {rule.series: rule.how for rule in layout.aggregates.values()}
+    is_labelled = isinstance(data, pd.DataFrame | dict) or hasattr(
+        data[0] if isinstance(data, list) else 0, "iloc"
+    )
+    table = as_table(
+        data, aggregate=rules or "mean", columns=[*layout.series, *labels] if is_labelled else None
+    )
+    frame = table.frame
+    is_array = not is_labelled and not isinstance(data, pd.Series)
+    if not is_labelled and frame.shape[1] == len(layout.series):
+        frame = frame.set_axis(layout.series, axis=1)
+    if is_array:
+        if len(frame) < len(old):
+            raise ValueError(
+                f"An array has no dates, so it must hold the whole sample: at least {len(old)} "
+                f"rows, not {len(frame)}."
+            )
+        frame = frame.set_axis(continued(layout.index, len(frame) - len(old)))
+    if getattr(frame.index, "freq", None) != getattr(layout.index, "freq", None):
+        raise ValueError(
+            f"The new data start at {frame.index[0]} and the fit's at {layout.index[0]}: they "
+            "differ in frequency. Give data like those of the fit."
+        )
+    missing = [name for name in layout.series if name not in frame]
+    extra = [name for name in table.aggregates if name not in layout.columns]
+    if missing or extra:
+        raise ValueError(
+            f"The fit has the columns {layout.columns}, the new data {list(frame.columns)}. "
+            "Give the same series, with NaN where one has no values."
+        )
+    if (
+        frame.index[0] < layout.index[0]
+        and frame.loc[: layout.index[0], layout.series].iloc[:-1].count().any()
+    ):
+        raise ValueError(
+            f"The new data start before the fit's first period, {layout.index[0]}. Trim them to it."
+        )
+    last = max(frame.index[-1], layout.index[-1])
+    added = (last - layout.index[-1]).n if isinstance(last, pd.Period) else last - layout.index[-1]
+    index = continued(layout.index, added)
+    merged = old.reindex(index)
+    shared, columns = index.intersection(frame.index), frame.columns.intersection(layout.columns)
+    merged.loc[shared, columns] = frame.loc[shared, columns]
+    drop_implied(Table(merged, layout.aggregates))
+    future = frame.reindex(index[len(old) :])
+    return systems.with_data(
+        merged.to_numpy(), {name: future[name] for name in labels if name in future}
+    )

@@ -1,0 +1,136 @@
+"""Choose a sampler for a model and run its chains."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ucm_pymc.compat import az
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.samplers.nuts import sample_nuts
+from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.search import walk_to_mass
+from ucm_pymc.samplers.target import Target
+from ucm_pymc.samplers.walker import Walker
+
+SAMPLERS = ("auto", "nuts", "metropolis", "gibbs", "particle")
+# Up to this many parameters a random walk reaches a given ESS sooner; see docs/samplers.md.
+_MOST_FOR_METROPOLIS = 10
+# A thinned chain is lengthened until its effective draws are this share of those recorded.
+_WANTED_SHARE = 0.3
+_DOUBLINGS = 3
+_BATCH = 50
+
+Draws = tuple[Floats, dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How much to sample. See `ucm_pymc.fit`."""
+
+    draws: int
+    tune: int
+    chains: int
+    thin: int | None = None
+    target_accept: float = 0.9
+
+
+def _least_ess(points: Floats) -> float:
+    if points.shape[1] < 100:
+        return np.inf
+    dataset = xr.Dataset({"point": (("chain", "draw", "element"), points)})
+    return float(az.ess(dataset)["point"].min())
+
+
+def run_chains(
+    chains: Sequence[Any], settings: Settings, warmup: int, thin: int, runner: Runner
+) -> Draws:
+    """Warm up and run objects like `Walker`, for longer if they mix slowly and `thin` is open."""
+    with runner.stage("Tuning", len(chains)) as advance:
+        runner.map(lambda chain: (chain.warm_up(warmup), advance(1)), chains)
+
+    def run(title: str, draws: int, thin: int) -> list[np.ndarray]:
+        def record(chain: Any) -> list[np.ndarray]:
+            batches = []
+            for done in range(0, draws, _BATCH):
+                batches.append(chain.advance(min(_BATCH, draws - done), thin))
+                advance(len(batches[-1][0]))
+            return [np.concatenate(part) for part in zip(*batches, strict=True)]
+
+        with runner.stage(title, draws * len(chains)) as advance:
+            return [np.stack(part) for part in zip(*runner.map(record, chains), strict=True)]
+
+    thin = settings.thin or thin
+    records = run("Sampling", settings.draws, thin)
+    for _ in range(0 if settings.thin else _DOUBLINGS):
+        if not _least_ess(records[0]) < _WANTED_SHARE * settings.draws * len(chains):
+            break
+        thin *= 2
+        later = run("Sampling for longer", (settings.draws + 1) // 2, thin)
+        records = [
+            np.concatenate([a[:, 1::2], b], axis=1) for a, b in zip(records, later, strict=True)
+        ]
+    points, densities, rates = records
+    return points, {"lp": densities, "acceptance_rate": rates, "thin": np.full(rates.shape, thin)}
+
+
+def _sample_metropolis(
+    target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> Draws:
+    with runner.stage("Compiling"):
+        target.density(target.start)
+        starts = walk_to_mass(target.density, target.start, settings.chains, rng, runner)
+    pairs = zip(starts, rng.spawn(settings.chains), strict=True)
+    walkers = [Walker(target.density, start, stream) for start, stream in pairs]
+    return run_chains(walkers, settings, 3 * target.size * settings.tune, 4 * target.size, runner)
+
+
+def _sample_nuts(
+    target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> Draws:
+    counts = {name: getattr(settings, name) for name in ("tune", "chains", "target_accept")}
+    thin = settings.thin or 1
+    points, stats = sample_nuts(
+        target, draws=settings.draws * thin, rng=rng, runner=runner, **counts
+    )
+    return points[:, ::thin], {name: stat[:, ::thin] for name, stat in stats.items()}
+
+
+def _sample_particle(
+    target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> Draws:
+    from ucm_pymc.samplers.particle import sample_particle
+
+    return sample_particle(target, settings, rng, runner)
+
+
+_RUN = {"metropolis": _sample_metropolis, "nuts": _sample_nuts, "particle": _sample_particle}
+
+
+def sample(
+    model: pm.Model, sampler: str, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> dict[str, xr.Dataset]:
+    """Return the groups ``posterior`` and ``sample_stats``."""
+    if sampler not in SAMPLERS:
+        raise ValueError(f"Unknown sampler {sampler!r}. Choose from {SAMPLERS}.")
+    if model.discrete_value_vars:
+        raise ValueError(
+            f"The parameters {[v.name for v in model.discrete_value_vars]} are discrete. Draw "
+            "with pm.sample and wrap the result in ucm.Fit(model, idata)."
+        )
+    target = Target(model)
+    if target.size == 0 and sampler != "particle":
+        points = np.empty((settings.chains, settings.draws, 0))
+        return {"posterior": target.constrain(points).assign_attrs(sampler="none")}
+    if sampler == "auto":
+        sampler = "metropolis" if target.size <= _MOST_FOR_METROPOLIS else "nuts"
+    points, stats = _RUN[sampler](target, settings, rng, runner)
+    posterior = target.constrain(points).assign_attrs(sampler=sampler)
+    variables = {
+        name: (("chain", "draw", "time")[: stat.ndim], stat) for name, stat in stats.items()
+    }
+    coords = {dim: posterior[dim] for dim in ("chain", "draw")}
+    return {"posterior": posterior, "sample_stats": xr.Dataset(variables, coords)}

@@ -1,0 +1,74 @@
+"""Checks, made while a model is declared, that its data can support it."""
+
+from typing import Any
+
+import numpy as np
+
+from ucm_pymc.kernels.pattern import Pattern
+from ucm_pymc.statespace.graphs import known_value
+from ucm_pymc.statespace.layout import Layout
+
+_TOLERANCE = 1e-9
+
+
+def check_covariance(name: str, value: Any) -> None:
+    """Refuse fixed numbers that are not symmetric positive semi-definite matrices."""
+    matrix = known_value(value)
+    if matrix is None or matrix.size == 0:
+        return
+    variances = np.diagonal(matrix, axis1=-2, axis2=-1)
+    if np.isfinite(matrix).all() and (variances >= 0).all():
+        sd = np.sqrt(np.where(variances > 0, variances, np.finfo(float).tiny))
+        with np.errstate(over="ignore"):
+            scaled = np.clip(matrix / sd[..., None] / sd[..., None, :], -2, 2)
+        is_symmetric = np.allclose(scaled, np.swapaxes(scaled, -1, -2), rtol=0, atol=_TOLERANCE)
+        if is_symmetric and np.linalg.eigvalsh(scaled).min() > -_TOLERANCE:
+            return
+    raise ValueError(
+        f"{name} is not a covariance: it must be finite, symmetric and positive semi-definite."
+    )
+
+
+def _unseen_directions(pattern: Pattern, values: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Return the combinations of diffuse first states that no observed value responds to."""
+    unseen = np.eye(len(pattern.diffuse))
+    response = np.eye(pattern.n_states)[:, pattern.diffuse]
+    varies = any(pattern.parts[name][:, 3].any() for name in ("design", "transition"))
+    for t, rows in enumerate(present):
+        if varies or t == 0:
+            design, transition = (pattern.dense(n, values, t) for n in ("design", "transition"))
+        if t > 0:
+            response = transition @ response
+        for loading in design[rows]:
+            signal = loading @ response @ unseen
+            terms = np.abs(loading) @ np.abs(response) @ np.abs(unseen)
+            signal[np.abs(signal) <= _TOLERANCE * terms] = 0
+            if signal.any():
+                pivot = np.abs(signal).argmax()
+                step = np.outer(unseen[:, pivot], signal / signal[pivot])
+                rest = np.where(np.abs(unseen - step) > _TOLERANCE * np.abs(step), unseen - step, 0)
+                unseen = np.delete(rest, pivot, axis=1)
+        if not unseen.size:
+            break
+    return unseen
+
+
+def check_diffuse(layout: Layout, values: np.ndarray, y: np.ndarray) -> None:
+    """Refuse data that leave a diffuse state undetermined, or nothing over once they are."""
+    pattern, present = layout.pattern, ~np.isnan(y)
+    names = [layout.states[i] for i in pattern.diffuse]
+    if not names:
+        return
+    if present.sum() <= len(names):
+        raise ValueError(
+            f"There are too few observations: {present.sum()}, where the diffuse states {names} "
+            f"alone take {len(names)}. Give a longer sample."
+        )
+    padded = np.vstack([np.zeros((layout.presample, y.shape[1]), dtype=bool), present])
+    unseen = _unseen_directions(pattern, values, padded)
+    if unseen.size:
+        lost = [name for name, row in zip(names, unseen, strict=True) if row.any()]
+        raise ValueError(
+            f"The observations are too few, or the wrong ones, to determine the diffuse states "
+            f"{lost}. Give more data for their series, or drop a trend that another duplicates."
+        )

@@ -1,0 +1,180 @@
+"""A labelled system in cells, and its two packed forms: for the likelihood and for analysis."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ucm_pymc.io.frames import Table
+from ucm_pymc.kernels.pattern import Pattern
+from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot
+from ucm_pymc.statespace.layout import Layout, Readout
+
+Places = list[tuple[int, int, Cell]]
+_STATE_PARTS = ("transition", "state_cov", "state_intercept", "initial_mean", "initial_cov")
+
+
+@dataclass
+class Row:
+    """A `Readout` before packing. Its facts may hold cells, which become offsets."""
+
+    places: Places
+    series: list[str] | None = None
+    kind: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Packed:
+    """The two forms of a system, each with its values as a tensor."""
+
+    pattern: Pattern
+    values: Any
+    layout: Layout
+    layout_values: Any
+
+
+@dataclass
+class System:
+    """States, their law and their meaning. Covariances may list both triangles or the lower."""
+
+    states: list[str] = field(default_factory=list)
+    design: Places = field(default_factory=list)
+    transition: Places = field(default_factory=list)
+    state_cov: Places = field(default_factory=list)
+    state_intercept: Places = field(default_factory=list)
+    initial_mean: Places = field(default_factory=list)
+    initial_cov: Places = field(default_factory=list)
+    diffuse: list[int] = field(default_factory=list)
+    shocks: list[str] = field(default_factory=list)
+    selection: Places = field(default_factory=list)
+    shock_cov: Places = field(default_factory=list)
+    #: Groups of white-noise states, each of which may turn into observation noise as a whole.
+    white: list[range] = field(default_factory=list)
+    #: The state that is always 1, if any.
+    unit: int | None = None
+    #: Slots that no matrix uses but whose `Slot.checked` must hold.
+    conditions: list[Slot] = field(default_factory=list)
+    components: dict[str, Row] = field(default_factory=dict)
+    contributions: dict[str, Row] = field(default_factory=dict)
+    presample: int = 0
+
+    def unit_state(self) -> int:
+        """Return the state that is always 1, adding it on first use."""
+        if self.unit is None:
+            self.unit = len(self.states)
+            self.states.append("one")
+            self.transition.append((self.unit, self.unit, ONE))
+            self.initial_mean.append((self.unit, 0, ONE))
+        return self.unit
+
+    def _parts(self) -> dict[str, Places]:
+        parts = {name: getattr(self, name) for name in ("design", *_STATE_PARTS)}
+        for name in ("state_cov", "initial_cov"):
+            parts[name] = [place for place in parts[name] if place[0] >= place[1]]
+        return parts | {"diffuse": [(i, 0, ONE) for i in self.diffuse]}
+
+    def _folded(self) -> tuple[int, dict[str, Places]]:
+        """Move noise and the intercept out of the state wherever that is the same model."""
+        parts = self._parts()
+        carried = {j for _, j, _ in self.transition} - {self.unit}
+        carried |= {self.unit for i, j, _ in self.transition if j == self.unit != i}
+        row_of: dict[int, int] = {}
+        for group in self.white:
+            uses = [place for place in self.design if place[1] in group]
+            is_plain = sorted(j for _, j, _ in uses) == [*group] and all(c == ONE for *_, c in uses)
+            is_apart = all((i in group) == (j in group) for i, j, _ in self.state_cov)
+            is_spread = len({i for i, _, _ in uses}) == len(uses)
+            if is_plain and is_apart and is_spread and not carried & {*group}:
+                row_of |= {j: i for i, j, _ in uses}
+        parts["obs_cov"] = [
+            (max(row_of[i], row_of[j]), min(row_of[i], row_of[j]), cell)
+            for i, j, cell in parts["state_cov"]
+            if i in row_of
+        ]
+        gone = {*row_of}
+        if self.unit is not None and self.unit not in carried:
+            gone.add(self.unit)
+            parts["obs_intercept"] = [(i, 0, cell) for i, j, cell in self.design if j == self.unit]
+        kept = {old: new for new, old in enumerate(sorted({*range(len(self.states))} - gone))}
+        parts["design"] = [(i, kept[j], cell) for i, j, cell in self.design if j in kept]
+        for name in (*_STATE_PARTS, "diffuse"):
+            square = name == "transition" or name.endswith("cov")
+            parts[name] = [
+                (kept[i], kept[j] if square else 0, cell) for i, j, cell in parts[name] if i in kept
+            ]
+        return len(kept), parts
+
+    def pack(self, name: str, table: Table) -> Packed:
+        """Pack the system for data with the table's index and columns."""
+        n_series = table.frame.shape[1]
+        n_states, parts = self._folded()
+        checked = [cell.slot for *_, cell in self.shock_cov if cell.slot.checked]
+        packing = Packing([*_slots(parts.values()), *checked, *self.conditions], self.presample)
+        entries = {part: packing.entries(places) for part, places in parts.items()}
+        pattern = Pattern(
+            n_series, n_states, entries | {"checked": packing.checked()}, packing.first_free
+        )
+        layout, layout_values = self._describe(name, table)
+        return Packed(pattern, packing.vector(), layout, layout_values)
+
+    def _describe(self, name: str, table: Table) -> tuple[Layout, Any]:
+        parts = self._parts()
+        shock_cov = [place for place in self.shock_cov if place[0] >= place[1]]
+        rows = [*self.components.values(), *self.contributions.values()]
+        slots = _slots([*parts.values(), self.selection, shock_cov, *(row.places for row in rows)])
+        slots += [c.slot for row in rows for fact in row.facts.values() for c in _cells_in(fact)]
+        futures = [slot.future for slot in slots if slot.future is not None]
+        packing = Packing([*slots, *futures], self.presample)
+
+        def offsets(fact: Any) -> Any:
+            if isinstance(fact, Cell):
+                return packing.offsets[fact.slot] + fact.index
+            return [offsets(part) for part in fact] if isinstance(fact, list) else fact
+
+        def readouts(group: dict[str, Row]) -> dict[str, Readout]:
+            return {
+                label: Readout(
+                    packing.entries(row.places),
+                    row.series,
+                    row.kind,
+                    {key: offsets(fact) for key, fact in row.facts.items()},
+                )
+                for label, row in group.items()
+            }
+
+        paths: list[int | str | None] = []
+        for slot in packing.paths:
+            if slot.future is not None:
+                paths += (packing.offsets[slot.future] + np.arange(slot.size)).tolist()
+            else:
+                paths += slot.labels or [None] * slot.size
+        entries = {part: packing.entries(places) for part, places in parts.items()}
+        layout = Layout(
+            name=name,
+            index=table.frame.index,
+            columns=list(table.frame.columns),
+            aggregates=table.aggregates,
+            presample=self.presample,
+            states=self.states,
+            pattern=Pattern(table.frame.shape[1], len(self.states), entries),
+            n_static=packing.n_static,
+            paths=paths,
+            components=readouts(self.components),
+            contributions=readouts(self.contributions),
+            shocks=self.shocks,
+            selection=packing.entries(self.selection),
+            shock_cov=packing.entries(shock_cov),
+        )
+        return layout, packing.vector()
+
+
+def _slots(groups: Iterable[Places]) -> list[Slot]:
+    return [cell.slot for places in groups for _, _, cell in places]
+
+
+def _cells_in(fact: Any) -> list[Cell]:
+    if isinstance(fact, list):
+        return [cell for part in fact for cell in _cells_in(part)]
+    return [fact] if isinstance(fact, Cell) else []
