@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+import ucm_pymc as ucm
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -16,3 +19,22 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the reference data folder ../shared/data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def macro():
+    """The example data, with the real quantities and prices in 100 times their logarithm."""
+    data = ucm.datasets.us_macro()
+    logged = ["gdp", "consumption", "investment", "government", "cpi", "population"]
+    return data.assign(**{name: 100 * np.log(data[name]) for name in logged})
+
+
+@pytest.fixture(scope="session")
+def gdp(macro):
+    return macro["gdp"]
+
+
+@pytest.fixture(scope="session")
+def gdp_fit(gdp):
+    """The default fit. Tests must not change it."""
+    return ucm.fit(ucm.zoo.trend_cycle(gdp), random_seed=1)

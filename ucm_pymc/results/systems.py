@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ class Systems:
     Arrays over time that come from here have the layout's presample in front only where the
     name says "padded" or the method says so.
     """
+
+    is_switching: ClassVar[bool] = False
 
     layout: Layout
     #: ``(periods, columns)``
