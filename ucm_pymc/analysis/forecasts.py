@@ -1,0 +1,187 @@
+"""Forecasts of series and components, free or under assumptions."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.analysis.scenarios import with_scenario
+from ucm_pymc.analysis.sequential import resample, running_loglik
+from ucm_pymc.compat import smooth_weights
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.diagnostics import FitWarning
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.predictive import check_memory, chunk_streams
+from ucm_pymc.results.systems import Systems, stack_readouts
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.samplers.running import Runner
+from ucm_pymc.statespace.layout import Layout, Readout
+
+__all__ = ["forecast"]
+
+_PATHS = 4000
+_MOST_K = 0.7
+
+
+def chosen_rows(layout: Layout, component: str | None, series: str | None) -> dict[str, Readout]:
+    """Return single rows by label: of a component, or else of the series."""
+    if component is None:
+        if series is not None and series not in layout.series:
+            raise ValueError(f"There is no series '{series}'. Choose from {layout.series}.")
+        design = Readout(layout.pattern.parts["design"], layout.columns, "Series")
+        return {name: design.row(name) for name in layout.series if series in (None, name)}
+    own = layout.components.get(component)
+    if series is None and own is not None and own.n_rows > 1:
+        return {label: own.row(label) for label in own.series or ()}
+    return {component: layout.readout(component, series)}
+
+
+def side_by_side(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the only frame, or all under columns ``(series, statistic)``."""
+    if len(frames) == 1:
+        return next(iter(frames.values()))
+    return pd.concat(frames, axis=1, names=["series", "statistic"])
+
+
+@dataclass
+class Outlook:
+    """A mixture of normal laws for each period of the sample and the forecast, and each row."""
+
+    labels: list[str]
+    index: pd.Index
+    #: ``(draws, periods, rows)``; without `var`, `mean` holds simulated paths.
+    mean: Floats
+    var: Floats | None
+
+    def table(self, label: str, periods: slice, prob: float, band: str = "equal") -> pd.DataFrame:
+        """Summarise one row in some periods."""
+        place = np.s_[:, periods, self.labels.index(label)]
+        var = None if self.var is None else self.var[place]
+        return summarise(self.mean[place], var, self.index[periods], prob, band)
+
+
+def _reweighted(past: Systems, ahead: Systems, count: int) -> np.ndarray:
+    """Pick draws by how likely each finds the assumed values."""
+    weights, k = smooth_weights(running_loglik(ahead)[:, -1] - running_loglik(past)[:, -1])
+    if k > _MOST_K:
+        warnings.warn(
+            f"The assumed values are so unlikely that a few draws carry all the weight (Pareto k "
+            f"is {k:.1f}). Use reweight=False, or fit again with them as data.",
+            FitWarning,
+            stacklevel=4,
+        )
+    return resample(weights, count)
+
+
+def _changes(ahead: Systems, joint: Readout, draws: np.ndarray, lag: int, seed: Any) -> Floats:
+    def run(job: tuple[np.ndarray, np.random.Generator]) -> Floats:
+        paths = ahead.read(joint, ahead.draw_states(*job), job[0])
+        changes = np.full(paths.shape, np.nan)
+        changes[:, lag:] = paths[:, lag:] - paths[:, :-lag]
+        return changes
+
+    seed = int(np.random.default_rng(seed).integers(2**53))
+    return np.concatenate(Runner().map(run, chunk_streams(seed, 0, np.resize(draws, _PATHS))))
+
+
+def outlook(
+    fit: Fit,
+    steps: int,
+    given: Any = None,
+    component: str | None = None,
+    series: str | None = None,
+    change: int | None = None,
+    reweight: bool = False,
+    random_seed: Any = None,
+) -> Outlook:
+    """Return the law of the chosen rows up to `steps` periods after the sample."""
+    past, steps = fit._systems, positive_count("steps", steps)
+    rows, n = chosen_rows(past.layout, component, series), len(past.y) + steps
+    # The draws depend on the fit alone, so that all scenarios and horizons share them.
+    draws = past.affordable(len(past.layout.series))
+    check_memory(
+        4 * n * (len(rows) * (_PATHS if change else len(draws)) + len(past.layout.states) ** 2),
+        f"A forecast of {steps:,} steps",
+        "Ask for fewer steps, or for one series.",
+    )
+    ahead, joint = with_scenario(past, steps, given), stack_readouts(list(rows.values()))
+    index = ahead.layout.index[:n]
+    if change is not None and positive_count("change", change) > len(past.y):
+        raise ValueError(f"change is {change}, but the sample has only {len(past.y)} periods.")
+    try:
+        if reweight and len(draws) > 1:
+            draws = _reweighted(past, ahead, len(draws))
+        if change is not None:
+            seed = fit._notes["seed"] if random_seed is None else random_seed
+            return Outlook([*rows], index, _changes(ahead, joint, draws, change, seed)[:, :n], None)
+        mean, var = ahead.moments(joint, "smoothed", draws)
+    except ValueError as error:
+        if "impossible" not in str(error):
+            raise
+        raise ValueError(
+            "The values in given contradict each other or the data: the model determines one of "
+            "them exactly from the rest. Leave that one free, as NaN."
+        ) from None
+    for k, label in enumerate(rows if component is None else ()):
+        # Rounding must not give a known value a band.
+        values = ahead.y[:, ahead.layout.columns.index(label)]
+        known = np.flatnonzero(~np.isnan(values))
+        mean[:, known, k], var[:, known, k] = values[known], 0.0
+    return Outlook([*rows], index, mean[:, :n], var[:, :n])
+
+
+def forecast(
+    fit: Fit,
+    steps: int,
+    *,
+    given: Any = None,
+    component: str | None = None,
+    series: str | None = None,
+    change: int | None = None,
+    reweight: bool = False,
+    prob: float = 0.95,
+    band: str = "equal",
+    random_seed: Any = None,
+) -> pd.DataFrame:
+    """Forecast the series or a component, allowing for shocks, states and parameters.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    steps : int
+        The number of periods after the data's last row.
+    given : DataFrame, Series, dict, or list of frames, optional
+        Assumed values of series, NaN where they are free, and the regressors' future values.
+        Without dates it needs `steps` rows. The forecast is conditional on all of them, also
+        on later ones and on those that fill gaps in the sample.
+    component : str, optional
+        Forecast this component, not the series.
+    series : str, optional
+        One series, or with `component` its row or its contribution to that series.
+    change : int, optional
+        Forecast the change over this many periods, such as 4 for a quarterly logarithm's
+        growth on a year earlier. This comes from 4,000 simulated paths.
+    reweight : bool
+        Let the assumed values count as evidence about the parameters. By default they do not,
+        so that all scenarios use the same draws.
+    prob : float
+        The probability inside the band.
+    band : {"equal", "hdi"}
+        Equal tails, or the highest density.
+    random_seed : int or numpy.random.Generator, optional
+        For `change`; the fit's seed by default.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the future periods. For
+        several series the columns are ``(series, statistic)``.
+    """
+    check_band(prob, band)
+    law = outlook(fit, steps, given, component, series, change, reweight, random_seed)
+    future = slice(len(fit._systems.y), None)
+    return side_by_side({label: law.table(label, future, prob, band) for label in law.labels})
