@@ -1,0 +1,288 @@
+"""How fast a cycle moves and how wide it swings (Harvey, Trimbur and van Dijk 2005)."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.pattern import Pattern
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.systems import KINDS, Systems, chunks, stack_readouts
+from ucm_pymc.statespace.layout import Layout, Readout
+
+__all__ = ["amplitude", "rate_of_change"]
+
+_CHANGES = ("auto", "model", "difference")
+_PATHS = 4000
+
+
+class _Wave(NamedTuple):
+    """One row of a `Cycle`: its (psi, psi*) states, the top order first, and two offsets."""
+
+    states: list[list[int]]
+    rho: int
+    frequency: int
+
+
+class Change(NamedTuple):
+    """A rate of change as ``readout`` of ``systems``, less each draw's ``offset``."""
+
+    systems: Systems
+    readout: Readout
+    offset: Floats
+
+
+def check_fit(fit: Any) -> None:
+    """Refuse anything but a `Fit`."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"This needs the Fit that ucm.fit returns, not {type(fit).__name__}.")
+
+
+def generator_of(fit: Fit, random_seed: Any) -> np.random.Generator:
+    """Return the caller's random stream, or else the fit's own."""
+    return np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
+
+
+def path_draws(systems: Systems) -> np.ndarray:
+    """Return the parameter draw of each path to simulate; fewer paths for large models."""
+    work = len(systems.padded_y) * (systems.layout.pattern.n_states + 8) ** 3
+    count = int(np.clip(6e9 / work, 1000, _PATHS))
+    return np.arange(count) * len(systems) // count
+
+
+def draw_paths(systems: Systems, readout: Readout, rng: np.random.Generator) -> Floats:
+    """Draw ``(paths, periods, rows)`` from the posterior, for the draws of `path_draws`."""
+    return np.concatenate(
+        [
+            systems.read(readout, systems.draw_states(draws, rng), draws)
+            for draws in chunks(path_draws(systems))
+        ]
+    )
+
+
+def _waves(layout: Layout, readout: Readout) -> list[_Wave] | None:
+    """Return the cycle behind each entry, if the readout is a constant mix of current cycles."""
+    known = {
+        states[0][0]: _Wave(states, rho, frequency)
+        for part in layout.components.values()
+        if part.kind == "Cycle" and "states" in part.facts
+        for states, rho, frequency in zip(
+            part.facts["states"], part.facts["rho"], part.facts["frequency"], strict=True
+        )
+    }
+    states = readout.entries[:, 1]
+    if not len(states) or readout.entries[:, 3].any() or not known.keys() >= {*states}:
+        return None
+    return [known[state] for state in states]
+
+
+def _static(systems: Systems, offset: int) -> Floats:
+    """Return one value of every draw."""
+    place = systems.source[offset] - len(systems.fixed)
+    return systems.varying[:, place] if place >= 0 else np.full(len(systems), systems.fixed[place])
+
+
+def model_change(systems: Systems, readout: Readout) -> Change | None:
+    """Return the paper's D psi (eq. 10 and 11), or None where it is not defined."""
+    waves = _waves(systems.layout, readout)
+    # A regime's pull on the cycle is not in the formula.
+    if waves is None or systems.is_switching:
+        return None
+    states, weights = [], []
+    for wave, (_, _, offset, _) in zip(waves, readout.entries, strict=True):
+        size, rho, angle = (_static(systems, k) for k in (offset, wave.rho, wave.frequency))
+        if not (rho > 0).all():
+            return None
+        terms = [np.log(rho), angle, np.cos(angle) / rho, -np.sin(angle) / rho]
+        for state, term in zip(np.ravel(wave.states), terms, strict=False):
+            states.append(state)
+            weights.append(size * term)
+    # A cycle with an intercept turns about its mean, which is where it starts.
+    centre = np.zeros(len(systems))
+    for row, _, offset, _ in systems.layout.pattern.parts["initial_mean"]:
+        for state, weight in zip(states, weights, strict=True):
+            centre += (state == row) * weight * _static(systems, offset)
+    added = np.arange(len(states))
+    wider = replace(
+        systems,
+        varying=np.column_stack([systems.varying, *weights]),
+        source=np.r_[systems.source, len(systems.fixed) + systems.varying.shape[1] + added],
+    )
+    entries = [(0, state, len(systems.source) + k, 0) for k, state in enumerate(states)]
+    return Change(wider, Readout(np.array(entries)), centre)
+
+
+def _difference(systems: Systems, readout: Readout) -> Change:
+    """Return the change since the period before, by carrying the states that were read then."""
+    pattern, (row, state, offset, stride) = systems.layout.pattern, readout.entries.T
+    lags = pattern.n_states + np.arange(len(state))
+    minus_one = len(systems.source)
+    carried = [(lag, old, minus_one, 0) for lag, old in zip(lags, state, strict=True)]
+    parts = pattern.parts | {"transition": [*pattern.parts["transition"], *carried]}
+    wider = replace(
+        systems,
+        layout=replace(
+            systems.layout, pattern=Pattern(pattern.n_series, pattern.n_states + len(lags), parts)
+        ),
+        fixed=np.r_[-1.0, systems.fixed],
+        source=np.r_[systems.source + 1, 0],
+    )
+    before = np.column_stack([row, lags, offset - stride, stride])
+    return Change(wider, Readout(np.vstack([readout.entries, before])), np.zeros(len(systems)))
+
+
+def _check_kind(kind: str) -> None:
+    if kind not in KINDS:
+        raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
+
+
+def rate_of_change(
+    fit: Fit,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    kind: str = "smoothed",
+    prob: float = 0.95,
+    band: str = "equal",
+    method: str = "auto",
+    random_seed: Any = None,
+) -> pd.DataFrame:
+    """Estimate how fast a component is moving, and the probability that it is falling.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component, series, kind, prob, band
+        As for `Fit.component`.
+    method : {"auto", "model", "difference"}
+        ``"model"`` is the derivative that a `Cycle`'s states imply, at any order (Harvey,
+        Trimbur and van Dijk 2005, eq. 10 and 11). ``"difference"`` is the change since the
+        period before, which any component has. ``"auto"`` takes the first where it is defined.
+    random_seed : int or numpy.random.Generator, optional
+        Only a switching model simulates. By default the fit's own seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` of the change per period.
+        The first period has no difference and is NaN. ``attrs["method"]`` is the method used.
+    """
+    check_fit(fit)
+    check_band(prob, band)
+    _check_kind(kind)
+    if method not in _CHANGES:
+        raise ValueError(f"method is {method!r}. Choose from {_CHANGES}.")
+    systems = fit._systems
+    readout = systems.layout.readout(component, series)
+    change = None if method == "difference" else model_change(systems, readout)
+    if change is None and method == "model":
+        raise ValueError(
+            f"'{component}' is not a Cycle with one regime, a positive rho, no lag and a constant "
+            "weight, so the model gives it no derivative. Use method='difference'."
+        )
+    method = "difference" if change is None else "model"
+    if change is None and systems.is_switching:
+        if kind == "filtered":
+            raise ValueError(
+                "A switching model's filter does not carry the period before, so it has no "
+                "filtered rate of change. Use kind='smoothed': its last row is the filtered one."
+            )
+        paths = draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
+        mean, var = np.diff(paths, prepend=np.nan), None
+    else:
+        change, draws = change or _difference(systems, readout), systems.affordable()
+        mean, var = (part[..., 0] for part in change.systems.moments(change.readout, kind, draws))
+        mean -= change.offset[draws, None]
+        if method == "difference":
+            mean[:, 0] = np.nan
+    table = summarise(mean, var, systems.layout.index, prob, band)
+    table.attrs["method"] = method
+    return table
+
+
+def _moduli(systems: Systems, pair: list[Readout], kind: str, rng: np.random.Generator) -> Floats:
+    """Draw the length of (psi, psi*) in each period from its normal law given the parameters."""
+    total = Readout(np.vstack([part.entries for part in pair]))
+    mean, var = systems.moments(stack_readouts([*pair, total]), kind)
+    cov, sd = (var[..., 2] - var[..., 0] - var[..., 1]) / 2, np.sqrt(var[..., 0])
+    shared = np.divide(cov, sd, out=np.zeros_like(sd), where=sd > 0)
+    own = np.sqrt(np.maximum(var[..., 1] - shared**2, 0))
+    # One pair of numbers serves all periods, so that simulation adds no wiggles over time.
+    first, second = rng.standard_normal((2, -(-2 * _PATHS // len(mean)), len(mean), 1))
+    moduli = np.hypot(mean[..., 0] + sd * first, mean[..., 1] + shared * first + own * second)
+    return moduli.reshape(-1, mean.shape[1])
+
+
+def _wanders(layout: Layout, readout: Readout) -> bool:
+    """Say whether a diffuse state feeds the readout."""
+    sources, links = {*readout.entries[:, 1]}, layout.pattern.parts["transition"]
+    while more := {old for new, old, _, _ in links if new in sources} - sources:
+        sources |= more
+    return bool(sources & {*layout.pattern.diffuse})
+
+
+def amplitude(
+    fit: Fit,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    kind: str = "smoothed",
+    prob: float = 0.95,
+    band: str = "equal",
+    random_seed: Any = None,
+) -> pd.DataFrame:
+    """Estimate how wide a component swings about zero in each period.
+
+    For a `Cycle` it is the length of (psi, psi*) (Harvey, Trimbur and van Dijk 2005, eq. 12).
+    For any other stationary component the Hilbert transform of each posterior path stands in
+    for psi*. That looks both ways in time, so it has no filtered form.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component, series, kind, prob, band
+        As for `Fit.component`.
+    random_seed : int or numpy.random.Generator, optional
+        By default the fit's own seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative``, which is zero.
+        ``attrs["method"]`` is ``"model"`` or ``"hilbert"``.
+    """
+    from scipy.signal import hilbert
+
+    check_fit(fit)
+    check_band(prob, band)
+    _check_kind(kind)
+    systems, layout, rng = fit._systems, fit._systems.layout, generator_of(fit, random_seed)
+    readout = layout.readout(component, series)
+    waves = _waves(layout, readout)
+    if waves is not None:
+        starred = Readout(readout.entries.copy())
+        starred.entries[:, 1] = [wave.states[0][1] for wave in waves]
+        if systems.is_switching and kind == "smoothed":
+            paths = draw_paths(systems, stack_readouts([readout, starred]), rng)
+            moduli = np.linalg.norm(paths, axis=-1)
+        else:
+            moduli = _moduli(systems, [readout, starred], kind, rng)
+    elif _wanders(layout, readout):
+        raise ValueError(f"'{component}' has a trend, so it has no amplitude. Choose a cycle.")
+    elif kind == "filtered":
+        raise ValueError(
+            f"'{component}' is not a Cycle, so its amplitude needs later periods too. Use "
+            "kind='smoothed'."
+        )
+    else:
+        paths, n = draw_paths(systems, readout, rng)[..., 0], len(layout.index)
+        # Padding keeps the sample's two ends from meeting.
+        moduli = np.abs(hilbert(paths, 2 * n)[:, :n])
+    table = summarise(moduli, None, layout.index, prob, band)
+    table.attrs["method"] = "hilbert" if waves is None else "model"
+    return table

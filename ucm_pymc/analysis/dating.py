@@ -1,0 +1,136 @@
+"""Recessions in the level of a series, by Harding and Pagan's (2002) Bry-Boschan rule."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.analysis import turn_rules
+from ucm_pymc.io.frames import as_frame, periods_per_year
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.statespace.layout import Readout
+
+__all__ = ["bry_boschan", "recessions"]
+
+
+def one_series(data: Any, series: str | None = None) -> pd.Series:
+    """Return one series without gaps, from its first value to its last.
+
+    A fit gives its first series by default, with its own estimates in the gaps.
+    """
+    frame = data.data if isinstance(data, Fit) else as_frame(data)
+    names = data._systems.layout.series if isinstance(data, Fit) else [*frame.columns]
+    if series is None and len(names) != 1 and not isinstance(data, Fit):
+        raise ValueError(f"The data have the columns {names}. Choose one with series=.")
+    name = names[0] if series is None else series
+    if name not in names:
+        raise ValueError(f"There is no series '{name}'. Choose from {names}.")
+    values, seen = frame[name], frame[name].notna()
+    if isinstance(data, Fit):
+        layout = data._systems.layout
+        for column, rule in layout.aggregates.items():
+            if rule.series == name:
+                for lag in range(len(rule.weights)):
+                    seen |= frame[column].shift(-lag).notna()
+    if not seen.any():
+        raise ValueError(f"'{name}' has no values. Check the column.")
+    first, last = np.flatnonzero(seen)[[0, -1]]
+    values = values.iloc[first : last + 1]
+    if not values.hasnans:
+        return values
+    if not isinstance(data, Fit):
+        raise ValueError(
+            f"'{name}' has no value in {values.index[values.isna()][0]}. Fill the gaps, or fit a "
+            "model and pass the fit, which fills them."
+        )
+    design = layout.pattern.parts["design"]
+    mean, _ = data._systems.moments(Readout(design, layout.columns).row(name))
+    return values.fillna(pd.Series(mean[..., 0].mean(axis=0), layout.index))
+
+
+def turn_table(values: pd.DataFrame, turns: turn_rules.Turns) -> pd.DataFrame:
+    """Return the rows of `values` at the turns, after a column ``kind``."""
+    table = values.iloc[[t for t, _ in turns]].copy()
+    kinds = ["peak" if sign == turn_rules.PEAK else "trough" for _, sign in turns]
+    table.insert(0, "kind", pd.Series(kinds, table.index, dtype=str))
+    return table
+
+
+def bry_boschan(
+    data: Any,
+    *,
+    series: str | None = None,
+    window: int | None = None,
+    min_phase: int | None = None,
+    min_cycle: int | None = None,
+) -> pd.DataFrame:
+    """Date the peaks and troughs in the level of a series.
+
+    A peak is the highest value in its window, and a trough the lowest. Turns are then dropped
+    until peaks and troughs alternate, phases and cycles are long enough, each peak lies above
+    the troughs beside it, and the first and last turns are more extreme than the sample's ends.
+
+    Parameters
+    ----------
+    data : Series, DataFrame, array_like or Fit
+        The level, or its logarithm: the dates are the same.
+    series : str, optional
+        The column to date; by default a fit's first series.
+    window : int, optional
+        The periods on each side of a turn. By default five months, rounded up: 2 quarters.
+    min_phase : int, optional
+        The fewest periods from one turn to the next; by default five months too.
+    min_cycle : int, optional
+        The fewest periods from peak to peak or trough to trough; by default 15 months.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``kind``, which is ``"peak"`` or ``"trough"``, and ``value``, on the turns' dates.
+    """
+    values = one_series(data, series)
+
+    def periods(name: str, given: int | None, months: int) -> int:
+        usual = -(-months * periods_per_year(values.index) // 12)
+        return usual if given is None else positive_count(name, given)
+
+    reach, x = periods("window", window, 5), values.to_numpy()
+    turns = turn_rules.censored(
+        x,
+        turn_rules.window(x, reach, reach),
+        periods("min_phase", min_phase, 5),
+        periods("min_cycle", min_cycle, 15),
+    )
+    return turn_table(values.to_frame("value"), turns)
+
+
+def recessions(data: Any, *, series: str | None = None, **rule: int | None) -> pd.DataFrame:
+    """List the falls from peak to trough that `bry_boschan` finds.
+
+    Parameters
+    ----------
+    data, series, **rule
+        As for `bry_boschan`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each recession: its ``peak``, which is the last period before it, its
+        ``trough``, its length in ``periods`` and the ``change`` from peak to trough. A recession
+        under way at either end of the sample has only one of the dates. The figures take this
+        table as ``recessions=``.
+    """
+    turns = bry_boschan(data, series=series, **rule)
+    order = np.cumsum(turns["kind"] == "peak").to_numpy()
+    rows = turns.assign(date=turns.index, place=turns.index.astype("int64")).set_axis(order)
+    peaks, troughs = (rows[rows["kind"] == kind] for kind in ("peak", "trough"))
+    table = pd.DataFrame(
+        {
+            "peak": peaks["date"],
+            "trough": troughs["date"],
+            "periods": (troughs["place"] - peaks["place"]).astype("Int64"),
+            "change": troughs["value"] - peaks["value"],
+        }
+    )
+    return table.sort_index().reset_index(drop=True)
