@@ -27,7 +27,8 @@ _NAMES = {
     "components.parameters": ["parameter"],
     "components.observe": ["observe"],
     "samplers.metropolis": ["Metropolis"],
-    "results.diagnostics": ["FitWarning"],
+    "samplers.gibbs": ["Gibbs"],
+    "samplers.running": ["FitWarning"],
     "results.fit": ["Fit", "load"],
     "results.fitting": ["fit"],
 }

@@ -65,6 +65,9 @@ class Assembly:
         if "states" in facts:
             facts["states"] = _shifted(facts["states"], state)
         own = {component.name: (type(component).__name__, block.outputs, component.series)}
+        if component._row_names:
+            rows = zip(component._row_names, block.outputs, strict=True)
+            own = {name: (type(component).__name__, [i], None) for name, i in rows}
         for name, (kind, outputs, labels) in (own | block.extras).items():
             places = [(row, state + i, ONE) for row, i in enumerate(outputs)]
             self._report(name, Row(places, labels, kind, facts if name in own else {}))
@@ -150,7 +153,9 @@ class Assembly:
             return term.label.name, components[term.label.name].kind
         if term.component is None:
             return "intercept", "Intercept"
-        return term.component.name, components[term.component.name].kind
+        rows = term.component._row_names
+        name = rows[term.row] if rows else term.component.name
+        return name, components[name].kind
 
     def add_equation(self, series: str, terms: tuple[Term, ...]) -> None:
         """Add a series' row of the design, and the rows of its slower versions."""

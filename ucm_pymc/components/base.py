@@ -104,6 +104,8 @@ class Component(Expression):
 
     #: The shocks' scale in periods that `scale` does not mention, and after the sample.
     _usual_scale = 1.0
+    #: If set, each row is reported as a component of this name, and need not be observed.
+    _row_names: Sequence[str] = ()
 
     def __init__(
         self,

@@ -100,7 +100,10 @@ def _assemble(table: Table, equations: Equations) -> Assembly:
                 f"Two components are named '{component.name}'. Rename one, or to share it "
                 "between equations create it once and use that object in both."
             )
-        homes = [_home(component, row, equations) for row in range(component._width)]
+        rows = list(range(component._width))
+        if component._row_names:
+            rows = [t.row for ts in equations.values() for t in ts if t.component is component][:1]
+        homes = [_home(component, row, equations) for row in rows]
         facts = np.array([summaries[series] / weight for series, weight in homes]).T
         facts[[0, 3, 4]] = np.abs(facts[[0, 3, 4]])
         facts = facts if component.series else facts[:, 0]

@@ -6,23 +6,35 @@ Samplers are thereby compiled once, not once for each model.
 from typing import Any
 
 import numba
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ucm_pymc.kernels.jit import VECTOR, Floats, emit_call, kernel
-
-_RESULT = numba.types.UniTuple(numba.float64[:], 1)
+from ucm_pymc.kernels.jit import VECTOR, Floats, emit_call, kernel, pasted
 
 
-@intrinsic
-def call(typing_context: Any, address: Any, point: Any, constants: Any) -> Any:
-    """Call a compiled ``(point, constants) -> (vector,)``."""
+def caller(result: Any, *arguments: Any) -> Any:
+    """Return ``call(address, packed_arguments)`` for compiled functions of one signature."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function_type = context.call_conv.get_function_type(_RESULT, (VECTOR, VECTOR))
+        function_type = context.call_conv.get_function_type(result, arguments)
         function = builder.inttoptr(args[0], function_type.as_pointer())
-        return emit_call(context, builder, function, _RESULT, (VECTOR, VECTOR), args[1:])
+        unpacked = cgutils.unpack_tuple(builder, args[1])
+        return emit_call(context, builder, function, result, arguments, unpacked)
 
-    return _RESULT(numba.int64, VECTOR, VECTOR), codegen
+    @intrinsic
+    def call_address(typing_context: Any, address: Any, packed: Any) -> Any:
+        return result(numba.int64, packed), codegen
+
+    return call_address
+
+
+_call_graph = caller(numba.types.UniTuple(numba.float64[:], 1), VECTOR, VECTOR)
+
+
+@pasted
+def call(address: int, point: Floats, constants: Floats) -> tuple[Floats]:
+    """Call a compiled ``(point, constants) -> (vector,)``; both must be contiguous."""
+    return _call_graph(address, (point, constants))
 
 
 @kernel

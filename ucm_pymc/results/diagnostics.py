@@ -17,10 +17,6 @@ _LEAST_ESS = 400
 _OUTLYING = 6.0
 
 
-class FitWarning(UserWarning):
-    """A reason to doubt a fit: poor sampling, or data that the model does not describe."""
-
-
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     """Return ``(chain, draw, parameter)`` draws, without constants and mirrored elements."""
     columns = {}

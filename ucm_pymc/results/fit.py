@@ -17,7 +17,7 @@ from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.sources import groups_with_posterior, systems_of, with_new_data
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.samplers.metropolis import positive_count
-from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.running import FitWarning, Runner
 
 
 class Fit:
@@ -146,7 +146,7 @@ class Fit:
 
     def _warn(self, doubts: list[str]) -> Self:
         for doubt in doubts:
-            warnings.warn(doubt, diagnostics.FitWarning, stacklevel=3)
+            warnings.warn(doubt, FitWarning, stacklevel=3)
         return self
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:

@@ -28,6 +28,7 @@ def fit(
     cores: int | None = None,
     thin: int | None = None,
     target_accept: float = 0.9,
+    as_printed: bool = False,
     states: bool | Sequence[str] = True,
     state_thin: int = 1,
 ) -> Fit:
@@ -55,6 +56,8 @@ def fit(
         samplers thin until about a third of the draws are effective.
     target_accept : float
         The acceptance rate that NUTS tunes for.
+    as_printed : bool
+        Run the Gibbs sampler as Harvey, Trimbur and van Dijk (2005) print it; see `Gibbs`.
     states, state_thin : optional
         Which state draws to keep; see `Fit`.
 
@@ -74,6 +77,7 @@ def fit(
         positive_count("chains", chains),
         None if thin is None else positive_count("thin", thin),
         target_accept,
+        as_printed,
     )
     runner = Runner(
         cores=None if cores is None else positive_count("cores", cores), progressbar=progressbar

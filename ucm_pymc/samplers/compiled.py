@@ -1,4 +1,4 @@
-"""Compile a graph of a model's parameters once for all data of one shape."""
+"""Compile a graph of a model's parameters once for all data sets."""
 
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -7,8 +7,10 @@ from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import get_mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
@@ -17,6 +19,7 @@ from pytensor.graph.traversal import graph_inputs, toposort
 
 from ucm_pymc.kernels.callback import evaluate
 from ucm_pymc.kernels.jit import VECTOR, Floats, as_floats, entry_point
+from ucm_pymc.statespace.graphs import interpret
 
 _compiled: OrderedDict[tuple, tuple[int, Any]] = OrderedDict()
 _REMEMBERED = 64
@@ -35,6 +38,25 @@ def _pieces(flat: Any, variables: Sequence[Any], shapes: Sequence[tuple[int, ...
         pieces[variable] = variable.type.filter_variable(pt.cast(piece, variable.dtype))
         start += size
     return pieces
+
+
+def _without_length(output: Any, variables: Sequence[Any]) -> tuple[Any, Any, np.ndarray]:
+    """Let the filters take their data, which is their last input, at any length.
+
+    Returns the new graph, the stand-in for the data if there is one, and the data.
+    """
+    filters = [node for node in toposort([output]) if hasattr(node.op, "pattern")]
+    samples = {node.inputs[-1] for node in filters}
+    if len(samples) != 1 or {*variables} & {*graph_inputs(samples)}:
+        return output, None, np.empty(0)
+    y = interpret([], list(samples))()[0]
+    sample = pt.tensor(dtype="float64", shape=(None, y.shape[1]))
+    swaps = {}
+    for node in filters:
+        swaps |= zip(
+            node.outputs, node.op.make_node(*node.inputs[:-1], sample).outputs, strict=True
+        )
+    return graph_replace(output, swaps, strict=False), sample, y
 
 
 def _structure(output: Any, inputs: list) -> tuple:
@@ -64,19 +86,40 @@ class Compiled:
         The inputs that make up the point.
     output : TensorVariable
         A float64 vector.
+    gradient : bool
+        `output` is a scalar instead, and its gradient is to follow it.
     """
 
-    def __init__(self, variables: Sequence[Any], shapes: Sequence[tuple], output: Any) -> None:
+    def __init__(
+        self,
+        variables: Sequence[Any],
+        shapes: Sequence[tuple],
+        output: Any,
+        *,
+        gradient: bool = False,
+    ) -> None:
+        point, constants = pt.dvector("point"), pt.dvector("constants")
+        output, sample, y = _without_length(output, variables)
         data = {
             leaf: np.asarray(leaf.get_value() if isinstance(leaf, SharedVariable) else leaf.data)
             for leaf in graph_inputs([output])
             if getattr(leaf.tag, "from_data", False)
             or (isinstance(leaf, SharedVariable) and hasattr(leaf.type, "dtype"))
         }
-        self.constants = as_floats(np.concatenate([np.empty(0), *map(np.ravel, data.values())]))
-        point, constants = pt.dvector("point"), pt.dvector("constants")
+        self.constants = as_floats(np.concatenate([*map(np.ravel, data.values()), y.ravel()]))
+        # Stand-ins keep the rewrites before the gradient from folding the data into the graph.
+        stand_ins = {leaf: leaf.type() for leaf in data}
+        output = graph_replace(output, stand_ins, strict=False)
+        if gradient:
+            output = rewrite_pregrad(output)
+            slopes = pytensor.grad(output, list(variables), disconnected_inputs="ignore")
+            output = pt.concatenate([part.ravel() for part in (output, *slopes)])
         pieces = _pieces(point, variables, shapes)
-        pieces |= _pieces(constants, list(data), [value.shape for value in data.values()])
+        pieces |= _pieces(
+            constants, [*stand_ins.values()], [value.shape for value in data.values()]
+        )
+        if sample is not None:
+            pieces[sample] = constants[len(self.constants) - y.size :].reshape((-1, y.shape[1]))
         self._inputs, self._output = [point, constants], graph_replace(output, pieces, strict=False)
 
     @cached_property

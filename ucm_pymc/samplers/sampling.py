@@ -10,6 +10,7 @@ import xarray as xr
 
 from ucm_pymc.compat import az
 from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.samplers.gibbs import GibbsChain, GibbsPlan
 from ucm_pymc.samplers.nuts import sample_nuts
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.search import walk_to_mass
@@ -19,8 +20,6 @@ from ucm_pymc.samplers.walker import Walker
 SAMPLERS = ("auto", "nuts", "metropolis", "gibbs", "particle")
 # Up to this many parameters a random walk reaches a given ESS sooner; see docs/samplers.md.
 _MOST_FOR_METROPOLIS = 10
-# A thinned chain is lengthened until its effective draws are this share of those recorded.
-_WANTED_SHARE = 0.3
 _DOUBLINGS = 3
 _BATCH = 50
 
@@ -36,6 +35,7 @@ class Settings:
     chains: int
     thin: int | None = None
     target_accept: float = 0.9
+    as_printed: bool = False
 
 
 def _least_ess(points: Floats) -> float:
@@ -46,9 +46,18 @@ def _least_ess(points: Floats) -> float:
 
 
 def run_chains(
-    chains: Sequence[Any], settings: Settings, warmup: int, thin: int, runner: Runner
+    chains: Sequence[Any],
+    settings: Settings,
+    warmup: int,
+    thin: int,
+    runner: Runner,
+    *,
+    share: float = 0.3,
 ) -> Draws:
-    """Warm up and run objects like `Walker`, for longer if they mix slowly and `thin` is open."""
+    """Warm up and run objects like `Walker`.
+
+    Unless the settings fix `thin`, it doubles until `share` of the recorded draws are effective.
+    """
     with runner.stage("Tuning", len(chains)) as advance:
         runner.map(lambda chain: (chain.warm_up(warmup), advance(1)), chains)
 
@@ -66,7 +75,7 @@ def run_chains(
     thin = settings.thin or thin
     records = run("Sampling", settings.draws, thin)
     for _ in range(0 if settings.thin else _DOUBLINGS):
-        if not _least_ess(records[0]) < _WANTED_SHARE * settings.draws * len(chains):
+        if not _least_ess(records[0]) < share * settings.draws * len(chains):
             break
         thin *= 2
         later = run("Sampling for longer", (settings.draws + 1) // 2, thin)
@@ -99,6 +108,18 @@ def _sample_nuts(
     return points[:, ::thin], {name: stat[:, ::thin] for name, stat in stats.items()}
 
 
+def _sample_gibbs(
+    target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> Draws:
+    plan = GibbsPlan(target, as_printed=settings.as_printed)
+    with runner.stage("Compiling"):
+        plan.compile()
+        starts = walk_to_mass(target.density, target.start, settings.chains, rng, runner)
+    pairs = zip(starts, rng.spawn(settings.chains), strict=True)
+    chains = [GibbsChain(plan, start, stream) for start, stream in pairs]
+    return run_chains(chains, settings, 3 * settings.tune, 20, runner, share=0.15)
+
+
 def _sample_particle(
     target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
 ) -> Draws:
@@ -107,7 +128,12 @@ def _sample_particle(
     return sample_particle(target, settings, rng, runner)
 
 
-_RUN = {"metropolis": _sample_metropolis, "nuts": _sample_nuts, "particle": _sample_particle}
+_RUN = {
+    "metropolis": _sample_metropolis,
+    "nuts": _sample_nuts,
+    "gibbs": _sample_gibbs,
+    "particle": _sample_particle,
+}
 
 
 def sample(
@@ -116,6 +142,8 @@ def sample(
     """Return the groups ``posterior`` and ``sample_stats``."""
     if sampler not in SAMPLERS:
         raise ValueError(f"Unknown sampler {sampler!r}. Choose from {SAMPLERS}.")
+    if settings.as_printed and sampler != "gibbs":
+        raise ValueError("as_printed belongs to the Gibbs sampler. Add sampler='gibbs'.")
     if model.discrete_value_vars:
         raise ValueError(
             f"The parameters {[v.name for v in model.discrete_value_vars]} are discrete. Draw "
@@ -128,7 +156,8 @@ def sample(
     if sampler == "auto":
         sampler = "metropolis" if target.size <= _MOST_FOR_METROPOLIS else "nuts"
     points, stats = _RUN[sampler](target, settings, rng, runner)
-    posterior = target.constrain(points).assign_attrs(sampler=sampler)
+    label = "gibbs_as_printed" if settings.as_printed else sampler
+    posterior = target.constrain(points).assign_attrs(sampler=label)
     variables = {
         name: (("chain", "draw", "time")[: stat.ndim], stat) for name, stat in stats.items()
     }

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.initial_point import make_initial_point_expression
-from pymc.pytensorf import rewrite_pregrad
 
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.samplers.compiled import Compiled
@@ -59,10 +57,7 @@ class Target:
 
     def compile_with_gradient(self, cost: Any) -> Compiled:
         """Return a function from the vector to a scalar followed by its gradient."""
-        cost = rewrite_pregrad(cost)
-        return self.compile(
-            cost, *pytensor.grad(cost, self.variables, disconnected_inputs="ignore")
-        )
+        return Compiled(self.variables, self.shapes, cost, gradient=True)
 
     @cached_property
     def density(self) -> Compiled:

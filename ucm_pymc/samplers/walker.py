@@ -24,7 +24,7 @@ class Walker:
         self.density, self.point, self.rng = density, np.array(point, dtype=float), rng
         self.moving = np.arange(len(point)) if moving is None else moving
         self.directions = np.eye(len(point))[self.moving]
-        self.log_size = np.log(0.5 / np.sqrt(len(self.moving)))
+        self.log_size = np.log(0.5 / np.sqrt(max(len(self.moving), 1)))
         self._tuned = 0
 
     def _walk(self, gains: Floats, thin: int) -> tuple[Floats, Floats, Floats]:
@@ -42,8 +42,10 @@ class Walker:
 
     def learn(self, points: Floats) -> None:
         """Take the proposal's shape from some of the chain's points."""
+        if not len(self.moving):
+            return
         cov = np.atleast_2d(np.cov(points[:, self.moving].T))
-        moves = np.diff(points, axis=0).any(axis=1).sum()
+        moves = np.diff(points[:, self.moving], axis=0).any(axis=1).sum()
         if moves <= len(cov) or not (np.diag(cov) > 0).all():
             return
         # Few moves cannot show every correlation.

@@ -44,7 +44,8 @@ class Engine:
         return self._generate(Unrolled.gradient_source)
 
     @cached_property
-    def _unrolled_means(self) -> Any:
+    def unrolled_means(self) -> Any:
+        """The generated smoother of means, or None."""
         return self._generate(Unrolled.means_source)
 
     def loglik(self, values: Floats, y: Floats) -> float:
@@ -63,7 +64,7 @@ class Engine:
     def state_means(self, values: Floats, y: Floats) -> Floats:
         """Return the ``(n, m)`` smoothed states."""
         if self.is_unrolled:
-            loglik, mean = self._unrolled_means(values, y)
+            loglik, mean = self.unrolled_means(values, y)
             if loglik == loglik:
                 return mean
         return simulation.state_means(self.table, values, y)

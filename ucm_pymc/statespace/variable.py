@@ -1,6 +1,5 @@
 """The random variable behind every model: a whole sample from a packed system."""
 
-import copy
 from typing import Any
 
 import numba
@@ -137,6 +136,8 @@ def with_observations(model: Any, y: np.ndarray) -> Any:
 
     NaN hides a period. Samplers need no new compilation for the result.
     """
-    other = copy.copy(model)
+    # copy.copy would clone the variables, and with them the graphs.
+    other = object.__new__(type(model))
+    vars(other).update(vars(model))
     other.rvs_to_values = dict(model.rvs_to_values) | {find_system(model): from_data(y)}
     return other
