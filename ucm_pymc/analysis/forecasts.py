@@ -7,43 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ucm_pymc.analysis.parts import chosen_rows, side_by_side
 from ucm_pymc.analysis.scenarios import with_scenario
 from ucm_pymc.analysis.sequential import resample, running_loglik
 from ucm_pymc.compat import smooth_weights
 from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.diagnostics import FitWarning
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.predictive import check_memory, chunk_streams
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.samplers.metropolis import positive_count
-from ucm_pymc.samplers.running import Runner
-from ucm_pymc.statespace.layout import Layout, Readout
+from ucm_pymc.samplers.running import FitWarning, Runner
+from ucm_pymc.statespace.layout import Readout
 
 __all__ = ["forecast"]
 
 _PATHS = 4000
 _MOST_K = 0.7
-
-
-def chosen_rows(layout: Layout, component: str | None, series: str | None) -> dict[str, Readout]:
-    """Return single rows by label: of a component, or else of the series."""
-    if component is None:
-        if series is not None and series not in layout.series:
-            raise ValueError(f"There is no series '{series}'. Choose from {layout.series}.")
-        design = Readout(layout.pattern.parts["design"], layout.columns, "Series")
-        return {name: design.row(name) for name in layout.series if series in (None, name)}
-    own = layout.components.get(component)
-    if series is None and own is not None and own.n_rows > 1:
-        return {label: own.row(label) for label in own.series or ()}
-    return {component: layout.readout(component, series)}
-
-
-def side_by_side(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Return the only frame, or all under columns ``(series, statistic)``."""
-    if len(frames) == 1:
-        return next(iter(frames.values()))
-    return pd.concat(frames, axis=1, names=["series", "statistic"])
 
 
 @dataclass
@@ -98,7 +78,7 @@ def outlook(
     random_seed: Any = None,
 ) -> Outlook:
     """Return the law of the chosen rows up to `steps` periods after the sample."""
-    past, steps = fit._systems, positive_count("steps", steps)
+    past = fit._systems
     rows, n = chosen_rows(past.layout, component, series), len(past.y) + steps
     # The draws depend on the fit alone, so that all scenarios and horizons share them.
     draws = past.affordable(len(past.layout.series))
@@ -182,6 +162,8 @@ def forecast(
         several series the columns are ``(series, statistic)``.
     """
     check_band(prob, band)
+    steps = positive_count("steps", steps)
     law = outlook(fit, steps, given, component, series, change, reweight, random_seed)
     future = slice(len(fit._systems.y), None)
-    return side_by_side({label: law.table(label, future, prob, band) for label in law.labels})
+    frames = {label: law.table(label, future, prob, band) for label in law.labels}
+    return side_by_side(frames, component)

@@ -1,5 +1,6 @@
 """The posterior of every expanding sample: reweight the draws, and refit when that fails."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.sources import systems_of
 from ucm_pymc.results.systems import Systems, chunks
 from ucm_pymc.samplers.metropolis import positive_count
-from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.samplers.sampling import SAMPLERS, Settings, sample
 from ucm_pymc.statespace.variable import with_observations
 
@@ -27,18 +28,21 @@ _FEWEST_DRAWS = 100
 _MOST_R_HAT = 1.05
 
 
-def row_of(index: pd.Index, period: Any, what: str) -> int:
-    """Return the row of a period such as "2008Q3"; undated data have numbers as periods."""
+def row_of(index: pd.Index, period: Any, what: str, edge: str | None = "start") -> int:
+    """Return the row of a period such as "2008Q3"; undated data have numbers as periods.
+
+    A longer period, such as a year, stands for its `edge`, "start" or "end"; None refuses it.
+    """
     rows = np.flatnonzero(index.astype(str) == str(period))
     if not len(rows) and isinstance(index, pd.PeriodIndex):
-        try:
+        with contextlib.suppress(ValueError, AttributeError):
             span = period if isinstance(period, pd.Period) else pd.Period(str(period))
-            rows = np.flatnonzero(index == span.asfreq(index.freq, "start"))
-        except ValueError:
-            pass
+            first, last = (span.asfreq(index.freq, how) for how in ("start", "end"))
+            if edge is not None or first == last:
+                rows = np.flatnonzero((index >= first) & (index <= last))
     if not len(rows):
-        raise ValueError(f"{what} is {period!r}. Give a period from {index[0]} to {index[-1]}.")
-    return int(rows[0])
+        raise ValueError(f"{what} is {period!r}. Give one period from {index[0]} to {index[-1]}.")
+    return int(rows[-1 if edge == "end" else 0])
 
 
 def resample(weights: Floats, count: int) -> np.ndarray:
@@ -93,7 +97,7 @@ def _refit(fit: Fit, row: int, how: tuple[str, Settings], seed: int, runner: Run
         warnings.warn(
             f"In the refit up to {period} the chains disagree about {r_hat.idxmax()} (R-hat "
             f"{r_hat.max():.2f}). Start later, or ask for more with refit={{'draws': ...}}.",
-            diagnostics.FitWarning,
+            FitWarning,
             stacklevel=4,
         )
     return systems_of(fit.model, posterior)

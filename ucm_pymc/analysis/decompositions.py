@@ -1,0 +1,155 @@
+"""What each component adds to each series, and how strongly series load on a shared one."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.analysis.parts import by_part, chosen_rows, side_by_side
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.systems import stack_readouts
+from ucm_pymc.statespace.layout import Layout, Readout
+
+__all__ = ["decomposition", "slopes"]
+
+
+def contributions_to(layout: Layout, series: str) -> dict[str, Readout]:
+    """Return the rows that sum to a series, by component."""
+    rows = {
+        name: part.row(series)
+        for name, part in layout.contributions.items()
+        if series in (part.series or ())
+    }
+    return {name: row for name, row in rows.items() if len(row.entries)}
+
+
+def decomposition(
+    fit: Fit, *, series: str | None = None, kind: str = "smoothed", prob: float = 0.95
+) -> pd.DataFrame:
+    """Split each series into what its components add to it, weights and lags included.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    series : str, optional
+        One series; all by default.
+    kind, prob : optional
+        As for `Fit.component`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``(statistic, component)``, or ``(series, statistic, component)`` for several
+        series. Under ``"mean"`` each row sums to the data, or to the estimate of a missing value.
+    """
+    check_band(prob)
+    systems, layout = fit._systems, fit._systems.layout
+    parts = {name: contributions_to(layout, name) for name in chosen_rows(layout, None, series)}
+    joint = stack_readouts([row for rows in parts.values() for row in rows.values()])
+    (mean, var), frames, first = systems.moments(joint, kind), {}, 0
+    for name, rows in parts.items():
+        own = np.s_[..., first : first + len(rows)]
+        frames[name] = by_part(mean[own], var[own], layout.index, [*rows], "component", prob)
+        first += len(rows)
+    return side_by_side(frames)
+
+
+def _loadings(layout: Layout, driver: Readout) -> dict[str, Readout]:
+    """Return the entries of each series' design that fall on a component's state or its lags."""
+    if len(driver.entries) != 1:
+        return {}
+    own = re.compile(re.escape(layout.states[driver.entries[0, 1]]) + r"( at lag \d+)?")
+    states = [k for k, name in enumerate(layout.states) if own.fullmatch(name)]
+    rows = {
+        name: Readout(row.entries[np.isin(row.entries[:, 1], states)])
+        for name, row in chosen_rows(layout, None, None).items()
+    }
+    return {name: row for name, row in rows.items() if len(row.entries)}
+
+
+def shared_row(
+    layout: Layout, component: str | None, row: str | None
+) -> tuple[str, Readout, dict[str, Readout]]:
+    """Find a component that several series load on: its label, itself and their loadings."""
+    names = list(layout.components) if component is None else [component]
+    if component is not None and component not in layout.components:
+        raise ValueError(
+            f"There is no component '{component}'. Choose from {[*layout.components]}."
+        )
+    shared = []
+    for name in names:
+        own = layout.components[name]
+        for label in own.series or [None]:
+            driver = own if label is None else own.row(label)
+            loadings = _loadings(layout, driver)
+            if len(loadings) > 1 and row in (None, label):
+                shared.append((name if label is None else f"{name} of {label}", driver, loadings))
+    if not shared:
+        raise ValueError(
+            f"No {'component' if component is None else f'row of {component!r}'} enters several "
+            "series, so there are no slopes. Similar cycles are linked by their correlations, "
+            "which fit.summary() lists."
+        )
+    usual = [found for found in shared if re.match(r"(gap|cycle)( of |$)", found[0])]
+    if len(shared) > 1 and len(usual) != 1:
+        raise ValueError(
+            f"Several series load on each of {[found[0] for found in shared]}. Choose the "
+            "component, and with row= the row of a vector component."
+        )
+    return (usual or shared)[0]
+
+
+def slopes(
+    fit: Fit,
+    component: str | None = None,
+    *,
+    series: str | None = None,
+    row: str | None = None,
+    prob: float = 0.95,
+    band: str = "equal",
+) -> pd.DataFrame:
+    """Sum each series' loadings on a shared component over its lags.
+
+    On the output gap, unemployment's is the Okun slope and inflation's the Phillips slope: the
+    response, in the series' units, to a gap that stays one unit higher.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component : str, optional
+        By default the only shared component, or else the shared ``gap`` or ``cycle``.
+    series : str, optional
+        One series; by default all that load on the component.
+    row : str, optional
+        The row of a vector component, where several are shared.
+    prob, band : optional
+        As for `Fit.component`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` by series, or by series and
+        period where a loading varies over time.
+    """
+    check_band(prob, band)
+    systems = fit._systems
+    label, driver, loadings = shared_row(systems.layout, component, row)
+    if series is not None and series not in loadings:
+        raise ValueError(f"'{series}' does not load on '{label}'. Choose from {[*loadings]}.")
+    names = [name for name in loadings if series in (None, name)]
+    joint = stack_readouts([driver, *(loadings[name] for name in names)])
+    varies = joint.entries[:, 3].any()
+    draws = systems.spread(1000 if varies else len(systems))
+    # Reading a state of ones adds the weights up.
+    ones = np.broadcast_to(
+        1.0, (len(draws), len(systems.y) if varies else 1, joint.entries[:, 1].max() + 1)
+    )
+    sums = systems.read(joint, ones, draws)
+    ratios = np.swapaxes(sums[..., 1:] / sums[..., :1], 1, 2).reshape(len(draws), -1)
+    index = pd.Index(names, name="series")
+    if varies:
+        index = pd.MultiIndex.from_product([index, systems.layout.index])
+    return summarise(ratios, None, index, prob, band)

@@ -1,0 +1,81 @@
+"""Choose what an analysis is about, and lay its parts out as one table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import summarise
+from ucm_pymc.results.systems import Systems
+from ucm_pymc.statespace.layout import Layout, Readout
+
+
+def linear_systems(fit: Fit, what: str, instead: str) -> Systems:
+    """Return the fit's systems, unless they switch between regimes."""
+    if fit._systems.is_switching:
+        raise ValueError(
+            f"{what} needs one linear system, and this model switches between regimes. "
+            f"Use {instead}."
+        )
+    return fit._systems
+
+
+def chosen_rows(layout: Layout, component: str | None, series: str | None) -> dict[str, Readout]:
+    """Return single rows by label: of a component, or else of the series."""
+    if component is None:
+        if series is not None and series not in layout.series:
+            raise ValueError(f"There is no series '{series}'. Choose from {layout.series}.")
+        design = Readout(layout.pattern.parts["design"], layout.columns, "Series")
+        return {name: design.row(name) for name in layout.series if series in (None, name)}
+    own = layout.components.get(component)
+    if series is None and own is not None and own.n_rows > 1:
+        return {label: own.row(label) for label in own.series or ()}
+    return {series or component: layout.readout(component, series)}
+
+
+def caption(component: str | None, series: str | None) -> str:
+    """Name a series, a component, or a component of a series."""
+    return " of ".join(dict.fromkeys(name for name in (component, series) if name is not None))
+
+
+def by_part(
+    mean: Floats,
+    var: Floats | None,
+    index: pd.Index,
+    parts: Sequence[str],
+    level: str,
+    prob: float,
+) -> pd.DataFrame:
+    """Summarise ``(draws, rows, parts)`` mixtures under the columns ``(statistic, level)``."""
+    if len({*parts}) < len(parts):
+        raise ValueError(f"Two of the parts {[*parts]} have one name. Rename the one that you can.")
+    frames = [
+        summarise(mean[..., k], None if var is None else var[..., k], index, prob)
+        for k in range(len(parts))
+    ]
+    columns = pd.MultiIndex(
+        [frames[0].columns, parts],
+        np.divmod(np.arange(frames[0].shape[1] * len(parts)), len(parts)),
+        names=["statistic", level],
+    )
+    return pd.DataFrame(np.stack(frames, axis=-1).reshape(len(index), -1), index, columns)
+
+
+def side_by_side(frames: dict[str, pd.DataFrame], component: str | None = None) -> pd.DataFrame:
+    """Return the only frame, or all under a first column level ``series``.
+
+    Figures find their titles in ``attrs``.
+    """
+    first = next(iter(frames.values()))
+    if len(frames) > 1:
+        first = pd.concat(frames, axis=1, names=["series", "statistic", *first.columns.names[1:]])
+        # Levels in order of appearance count as sorted, which spares lookups a warning.
+        codes, levels = zip(
+            *(first.columns.get_level_values(k).factorize() for k in range(first.columns.nlevels)),
+            strict=True,
+        )
+        first.columns = pd.MultiIndex(levels, codes, names=first.columns.names)
+    first.attrs["captions"] = {label: caption(component, label) for label in frames}
+    return first

@@ -1,0 +1,241 @@
+"""What could have been known at the time, and how later data changed it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.analysis.parts import caption
+from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
+from ucm_pymc.io.frames import periods_per_year
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.systems import Systems
+from ucm_pymc.samplers.metropolis import positive_count
+
+__all__ = ["hindsight", "real_time", "revision_statistics"]
+
+_KINDS = ("filtered", "real_time")
+_MIXED = 1000
+
+
+def _rows(index: pd.Index, start: Any, end: Any) -> tuple[int, int]:
+    last = len(index) - 1 if end is None else row_of(index, end, "end", edge="end")
+    first = min(10 * periods_per_year(index), len(index) // 2, last)
+    first = first if start is None else row_of(index, start, "start")
+    if first > last:
+        raise ValueError(f"start, {index[first]}, comes after end, {index[last]}. Swap them.")
+    return first, last
+
+
+def _equal_mixture(mean: Floats, var: Floats, weights: Floats) -> Floats:
+    """Turn one weighted mixture into an equal one; going by the means loses almost nothing."""
+    order = np.argsort(mean)
+    picks = order[resample(weights[order], _MIXED if len(weights) > 1 else 1)]
+    return np.stack([mean[picks], var[picks]])
+
+
+def _table(laws: list[Floats], index: pd.Index, prob: float, band: str, label: str) -> pd.DataFrame:
+    mean, var = np.stack(laws, axis=-1)
+    table = summarise(mean, var, index, prob, band)
+    table.attrs["captions"] = {label: label}
+    return table
+
+
+def real_time(
+    fit: Fit,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    prob: float = 0.95,
+    band: str = "equal",
+    refit: Mapping[str, Any] | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Estimate a component in each period with states *and* parameters that saw no later data.
+
+    ``fit.component(kind="filtered")`` differs in that its parameters have seen the whole sample.
+    The draws are reweighted from one sample to the next, and the model is sampled again where
+    the weights degenerate. The priors stay the fit's, and the data those of today's release.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit. Sampling again needs its ``model``.
+    component, series, prob, band : optional
+        As for `Fit.component`.
+    start, end : period, optional
+        The first and last periods to estimate. By default the first comes after ten years or
+        half the sample, whichever is shorter.
+    refit : dict, optional
+        The ``sampler``, ``draws``, ``tune`` and ``chains`` of the refits; the fit's by default.
+    random_seed : int or numpy.random.Generator, optional
+        The fit's seed by default.
+    progressbar : bool
+        Show progress in a terminal or notebook.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` from `start` to `end`.
+    """
+    check_band(prob, band)
+    layout = fit._systems.layout
+    readout, (first, last) = layout.readout(component, series), _rows(layout.index, start, end)
+    laws, held = [], None
+    for row, systems, weights in expanding_samples(
+        fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
+    ):
+        if systems is not held:
+            held, (mean, var) = (
+                systems,
+                systems.moments(readout, "filtered", np.arange(len(systems))),
+            )
+        laws.append(_equal_mixture(mean[:, row, 0], var[:, row, 0], weights))
+    return _table(laws, layout.index[first : last + 1], prob, band, caption(component, series))
+
+
+def hindsight(
+    fit: Fit,
+    period: Any,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    steps: int = 12,
+    kind: str = "filtered",
+    prob: float = 0.95,
+    band: str = "equal",
+    refit: Mapping[str, Any] | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Follow the estimate for one period as later data arrive.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    period : period
+        The date that is estimated, such as ``"2007Q4"``.
+    component, series, prob, band : optional
+        As for `Fit.component`.
+    steps : int
+        How many later periods to take in, as far as the sample goes.
+    kind : {"filtered", "real_time"}
+        Use the parameters of the whole sample, or those of the data so far.
+    refit, random_seed, progressbar : optional
+        As for `real_time`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` by the last period seen.
+    """
+    check_band(prob, band)
+    if kind not in _KINDS:
+        raise ValueError(f"kind is {kind!r}. Choose from {_KINDS}.")
+    own, index = fit._systems, fit._systems.layout.index
+    readout, first = own.layout.readout(component, series), row_of(index, period, "period", None)
+    last = min(first + positive_count("steps", steps, 0), len(index) - 1)
+    walk: Iterator[tuple[int, Systems, Floats | None]]
+    if kind == "filtered":
+        walk = ((row, own, None) for row in range(first, last + 1))
+    else:
+        walk = expanding_samples(
+            fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
+        )
+    laws = []
+    for row, systems, weights in walk:
+        draws = own.affordable() if weights is None else np.arange(len(weights))
+        so_far = systems.with_data(systems.y[: row + 1])
+        if np.isnan(so_far.moments(readout, "filtered", draws[:1])[0][0, -1, 0]):
+            raise ValueError(
+                f"The data up to {index[row]} do not yet determine '{component}'. "
+                "Choose a later period."
+            )
+        law = np.array(so_far.moments(readout, "smoothed", draws))[:, :, first, 0]
+        laws.append(law if weights is None else _equal_mixture(law[0], law[1], weights))
+    label = f"{caption(component, series)} in {index[first]}"
+    return _table(laws, index[first : last + 1].rename("data_to"), prob, band, label)
+
+
+def _compared(early: pd.DataFrame, late: pd.DataFrame) -> dict[str, float]:
+    revision = late["mean"] - early["mean"]
+    rms = np.sqrt((revision**2).mean())
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "mean": revision.mean(),
+            "sd": revision.std(),
+            "rms": rms,
+            "largest": revision.iloc[revision.abs().argmax()],
+            "autocorrelation": revision.autocorr(),
+            "correlation": early["mean"].corr(late["mean"]),
+            "noise_to_signal": rms / late["mean"].std(),
+            "opposite_sign": (early["mean"] * late["mean"] < 0).mean(),
+            "inside_band": late["mean"].between(early["lower"], early["upper"]).mean(),
+        }
+
+
+def revision_statistics(
+    fit: Fit,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    real_time: pd.DataFrame | None = None,
+    start: Any = None,
+    end: Any = None,
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Measure how far first estimates lie from today's.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component, series, prob : optional
+        As for `Fit.component`.
+    real_time : DataFrame, optional
+        What `real_time` returned for the same component. It adds two rows.
+    start, end : period, optional
+        The periods to judge; by default those of `real_time`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows ``filtered to smoothed`` (what later data say about the states), ``real time to
+        filtered`` (what they say about the parameters) and ``real time to smoothed`` (both).
+        The columns are the revisions' ``mean``, ``sd``, ``rms``, ``largest`` and
+        ``autocorrelation``; the two estimates' ``correlation``; ``noise_to_signal``, the rms
+        over the later estimate's standard deviation; and the shares of periods in which the
+        later estimate has the ``opposite_sign`` or lies ``inside_band`` of the earlier.
+    """
+    index = fit._systems.layout.index
+    estimates = {}
+    if real_time is not None:
+        is_table = isinstance(real_time, pd.DataFrame) and {"mean", "lower", "upper"} <= {
+            *real_time
+        }
+        if not is_table or not real_time.index.isin(index).all():
+            raise ValueError("real_time must be what ucm.real_time returned for this fit.")
+        start = real_time.index[0] if start is None else start
+        estimates["real time"] = real_time
+    first, last = _rows(index, start, end)
+    for kind in ("filtered", "smoothed"):
+        estimates[kind] = fit.component(component, series=series, kind=kind, prob=prob)
+    periods = index[first : last + 1]
+    for table in estimates.values():
+        periods = periods.intersection(table["mean"].dropna().index)
+    if len(periods) < 3:
+        raise ValueError(f"Revision statistics need 3 periods, not {len(periods)}. Start earlier.")
+    pairs = [("filtered", "smoothed"), ("real time", "filtered"), ("real time", "smoothed")]
+    rows = {
+        f"{early} to {late}": _compared(estimates[early].loc[periods], estimates[late].loc[periods])
+        for early, late in pairs
+        if early in estimates
+    }
+    return pd.DataFrame(rows).T.rename_axis("revision")

@@ -1,0 +1,105 @@
+"""Why an estimate moved between two data releases."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.analysis.parts import by_part, caption, linear_systems, side_by_side
+from ucm_pymc.analysis.scenarios import with_scenario
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.sources import with_new_data
+from ucm_pymc.results.systems import Systems, chunks
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.samplers.running import Runner
+from ucm_pymc.statespace.layout import Readout
+
+__all__ = ["news"]
+
+
+def _revised(old: Floats, new: Systems) -> Floats:
+    """Return the new release's values in the places that the old one had."""
+    layout, values = new.layout, new.y.copy()
+    for name, rule in layout.aggregates.items():
+        # A slow value drops out once the fast ones imply it, which is no revision.
+        column = layout.columns.index(name)
+        fast = pd.Series(new.y[:, layout.columns.index(rule.series)])
+        implied = fast.rolling(len(rule.weights)).sum().to_numpy() * rule.weights[0]
+        values[:, column] = np.where(np.isnan(values[:, column]), implied, values[:, column])
+    return np.where(np.isnan(old), np.nan, values)
+
+
+def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarray]) -> Floats:
+    """Return ``(draws, periods, parts)``: the old estimate, revisions, news, the new estimate."""
+    design = Readout(new.layout.pattern.parts["design"], new.layout.columns)
+    revised, is_new = _revised(old, new), np.isnan(old) & ~np.isnan(new.y)
+
+    def one(draw: int) -> Floats:
+        def estimate(y: Floats, row: Readout = readout) -> Floats:
+            draws = np.array([draw])
+            return new.read(row, new.with_data(y).state_means(draws), draws)[0]
+
+        # Data that come in as expected move nothing, and the smoother is linear in the rest.
+        before, expected = estimate(old), np.where(is_new, estimate(revised, design), new.y)
+        after = estimate(revised)
+        moves = [estimate(np.where(places, new.y, expected)) - after for places in arrivals]
+        return np.hstack([before, after - before, *moves, estimate(new.y)])
+
+    batches = Runner().map(lambda chunk: [*map(one, chunk)], chunks(new.spread(500)))
+    return np.concatenate(batches)
+
+
+def news(
+    fit: Fit,
+    data: Any,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    steps: int = 0,
+    given: Any = None,
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Split the change that a new data release makes into revisions and each series' news.
+
+    A new value's news is its distance from what the old, revised data predicted. The split does
+    not depend on the order of the series. The parameter draws stay those of `fit`.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to the old release.
+    data : Series, DataFrame, or list of frames
+        The new release, as for `Fit.extend`.
+    component, series : optional
+        What is estimated, as for `Fit.component`; the name of a series gives its nowcast.
+    steps : int
+        Also split the change in the forecasts for this many periods after the new release.
+    given : DataFrame, optional
+        The regressors' values in those periods.
+    prob : float
+        The probability inside the bands, which show how the parts vary with the parameters.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``(statistic, source)`` on all periods. Under ``"mean"``, ``previous`` plus
+        ``revisions`` plus each ``<series> news`` equals ``updated``.
+    """
+    check_band(prob)
+    past = linear_systems(fit, "A split into news", "fit.extend(data) and compare the components")
+    layout = past.layout
+    readout, release = layout.readout(component, series), with_new_data(past, data)
+    new = with_scenario(release, steps, given) if positive_count("steps", steps, 0) else release
+    if np.isnan(new.y).sum() < np.isnan(release.y).sum() + new.y.size - release.y.size:
+        raise ValueError("In news, given holds regressors only. Put the series' values in data.")
+    old = np.full(new.y.shape, np.nan)
+    old[: len(past.y)] = past.y
+    owners = np.array([getattr(layout.aggregates.get(c), "series", c) for c in layout.columns])
+    is_new = np.isnan(old) & ~np.isnan(new.y)
+    arrivals = {f"{name} news": is_new & (owners == name) for name in layout.series}
+    parts = _steps(new, old, readout, list(arrivals.values()))
+    names = ["previous", "revisions", *arrivals, "updated"]
+    table = by_part(parts, None, new.layout.index, names, "source", prob)
+    return side_by_side({caption(component, series): table})

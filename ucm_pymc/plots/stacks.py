@@ -1,0 +1,169 @@
+"""Stacked bars: series by component, by shock, and shares of variance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ucm_pymc.analysis import decompositions, history, responses
+from ucm_pymc.analysis.sequential import row_of
+from ucm_pymc.plots import grids, style
+from ucm_pymc.results.fit import Fit
+
+__all__ = ["decomposition", "historical_decomposition", "variance_decomposition"]
+
+#: Kinds of component that have no natural zero, and would dwarf the rest.
+LEVELS = ("Trend", "RandomWalk", "Intercept")
+_MOST_PARTS = 8
+
+
+def _edges(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.PeriodIndex):
+        return style.dates(index.append(index[-1:] + 1))
+    return np.r_[index, index[-1] + 1] - 0.5
+
+
+def _merged(parts: pd.DataFrame, series: str) -> pd.DataFrame:
+    """Drop parts that are zero, sum the smallest of many, and give own parts a common name."""
+    size = parts.abs().mean()
+    small = size.rank(ascending=False, method="first") >= _MOST_PARTS
+    small &= (size > 0).sum() > _MOST_PARTS
+    kept = parts.loc[:, (size > 0) & ~small]
+    if series:
+        own = kept.columns.str.removeprefix(f"{series}_").str.removesuffix(f"[{series}]")
+        kept = kept.set_axis(np.where(own == kept.columns, own, "own " + own), axis=1)
+    rest = parts.loc[:, small].sum(axis=1).rename("all others")
+    return pd.concat([kept, rest], axis=1) if small.any() else kept
+
+
+def stacked(
+    panels: dict[str, tuple[str, pd.DataFrame]], total: str | None
+) -> tuple[Figure, np.ndarray]:
+    """Stack each panel's ``(series, parts)`` above and below zero, with a line for their sum."""
+    figure, axes = grids.grid(len(panels))
+    palette = [*style.COLOURS[:-1], *matplotlib.color_sequences["tab20b"][2::2]]
+    colours: dict[str, Any] = {"all others": "#bbbbbb"}
+    for ax, (title, (series, parts)) in zip(axes, panels.items(), strict=True):
+        edges, tops = _edges(parts.index), np.zeros((2, len(parts)))
+        for name, values in _merged(parts.fillna(0), series if len(panels) > 1 else "").items():
+            colour = colours.setdefault(str(name), palette[(len(colours) - 1) % len(palette)])
+            for top, side in zip(tops, (values.clip(lower=0), values.clip(upper=0)), strict=True):
+                options = {"color": colour, "linewidth": 0, "label": style.text(name)}
+                ax.stairs(top + side.to_numpy(), edges, baseline=top.copy(), fill=True, **options)
+                top += side.to_numpy()
+        if total is not None:
+            middles = edges[:-1] + np.diff(edges) / 2
+            sums = parts.sum(axis=1, skipna=False)
+            ax.plot(
+                middles,
+                sums,
+                color=style.INK,
+                linewidth=1.0,
+                label=total,
+                marker="." if len(parts) < 25 else "",
+            )
+        ax.use_sticky_edges = False
+        style.zero_line(ax)
+        style.time_axis(ax, parts.index)
+        style.title(ax, title)
+    grids.legend_below(figure)
+    return figure, axes
+
+
+def _without(means: dict[str, pd.DataFrame], hidden: Sequence[str]) -> dict[str, Any]:
+    """Take the hidden parts out of each series, and say so in its title."""
+    panels = {}
+    for label, parts in means.items():
+        out = [name for name in parts if name in hidden]
+        out = out if len(out) < parts.shape[1] else []
+        less = " and ".join(out) if len(out) < 2 or len(means) < 3 else "its trends"
+        panels[f"{label} less {less}" if out else label] = label, parts.drop(columns=out)
+    return panels
+
+
+def decomposition(
+    fit: Fit, *, series: str | Sequence[str] | None = None, trend: bool = False, start: Any = None
+) -> Figure:
+    """Draw what each component adds to each series as stacked bars.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    series : str or sequence of str, optional
+        One panel for each; all by default.
+    trend : bool
+        Stack trends and intercepts too. By default the bars sum to the series less those.
+    start : period, optional
+        The first period to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    layout = fit._systems.layout
+    names = style.chosen_series(layout.series, series)
+    first = 0 if start is None else row_of(layout.index, start, "start")
+    table = decompositions.decomposition(fit, series=names[0] if len(names) == 1 else None)
+    tables = grids.split(table)
+    hidden = [name for name, part in layout.contributions.items() if part.kind in LEVELS]
+    means = {name: tables[name]["mean"].iloc[first:] for name in names}
+    return stacked(_without(means, [] if trend else hidden), "total")[0]
+
+
+def historical_decomposition(
+    fit: Fit | pd.DataFrame, *, baseline: bool = False, **options: Any
+) -> Figure:
+    """Draw each shock's accumulated effect as stacked bars.
+
+    Parameters
+    ----------
+    fit : Fit or DataFrame
+        A fit, or what `ucm_pymc.historical_decomposition` returned.
+    baseline : bool
+        Stack the path without shocks too. By default the bars sum to the distance from it.
+    **options
+        For `ucm_pymc.historical_decomposition`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    table = grids.result_of(fit, history.historical_decomposition, options, "shock")
+    means = {label: own["mean"] for label, own in grids.split(table).items()}
+    return stacked(_without(means, [] if baseline else [history.BASELINE]), "total")[0]
+
+
+def variance_decomposition(
+    fit: Fit | pd.DataFrame, steps: int | None = None, **options: Any
+) -> Figure:
+    """Draw each shock's share in the forecast errors' variance, by horizon.
+
+    Parameters
+    ----------
+    fit : Fit or DataFrame
+        A fit, or what `ucm_pymc.variance_decomposition` returned.
+    steps, **options
+        For `ucm_pymc.variance_decomposition`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    options |= {} if steps is None else {"steps": steps}
+    table = grids.result_of(fit, responses.variance_decomposition, options, "shock")
+    panels = {
+        f"{label}: share of variance": (label, own["mean"])
+        for label, own in grids.split(table).items()
+    }
+    figure, axes = stacked(panels, None)
+    for ax in axes:
+        ax.set_ylim(0, 1)
+        ax.set_xlabel("periods ahead", fontsize=9)
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
+        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    return figure
