@@ -1,0 +1,282 @@
+"""The marginal likelihood of a fit."""
+
+import contextlib
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ucm_pymc.analysis.curvature import laplace
+from ucm_pymc.analysis.integrals import Ratios, log_mean
+from ucm_pymc.analysis.prior_laws import arbitrarily_bounded, prior_curves, unnormalised
+from ucm_pymc.compat import groups_of
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.sources import systems_of
+from ucm_pymc.results.systems import chunks
+from ucm_pymc.samplers.running import FitWarning, Runner
+from ucm_pymc.samplers.target import Target
+from ucm_pymc.samplers.walker import Walker
+from ucm_pymc.statespace.graphs import interpret
+from ucm_pymc.statespace.variable import find_system
+
+__all__ = ["log_evidence"]
+
+METHODS = ("bridge", "laplace", "harmonic")
+IMPROPER = "improper prior"
+#: The remarks that are also issued as warnings.
+SERIOUS = (IMPROPER, "chains disagree", "imprecise")
+_MOST_DRAWS = 20_000
+_MOST_R_HAT = 1.1
+_MOST_ERROR = 0.5
+_PARTICLE_RUNS = 400
+
+
+class Evidence(tuple):
+    """The pair ``(value, se)``. Its ``notes`` say what the figure depends on."""
+
+    notes: dict[str, str]
+
+    def __repr__(self) -> str:
+        return "\n".join([f"({self[0]:.3f}, {self[1]:.3f})", *self.notes.values()])
+
+
+def _check_draws(fit: Fit) -> None:
+    """Refuse a fit whose draws are not the posterior of its model and data."""
+    groups = groups_of(fit.idata)
+    posterior = groups["posterior"]
+    if fit._notes.get("extended"):
+        raise ValueError(
+            "The draws of an extended fit have seen only part of its data, so they do not give "
+            "the evidence. Declare the model on all the data and use ucm.fit(model)."
+        )
+    if posterior.attrs.get("sampler") == "gibbs_as_printed":
+        raise ValueError(
+            "The Gibbs sampler as printed does not draw from the model's posterior, so its draws "
+            "do not give the evidence. Use ucm.fit(model, sampler='gibbs')."
+        )
+    if posterior.data_vars and "prior" in groups and posterior.equals(groups["prior"]):
+        raise ValueError("These are draws of the prior. The evidence needs ucm.fit(model).")
+
+
+class _Integrand:
+    """Prior times likelihood on the samplers' unbounded scale, with draws of it."""
+
+    def __init__(self, fit: Fit, random_seed: Any) -> None:
+        if fit.model is None:
+            raise ValueError(
+                "This fit was loaded without its model, and the file holds no evidence for this "
+                "method and seed. Declare the model again and use ucm.Fit(model, fit.idata)."
+            )
+        if discrete := [variable.name for variable in fit.model.discrete_value_vars]:
+            raise ValueError(
+                f"The parameters {discrete} are discrete, and the evidence is an integral over "
+                "continuous ones. Fit a model for each of their values and compare those."
+            )
+        self.fit, self.target = fit, Target(fit.model)
+        self.posterior = groups_of(fit.idata)["posterior"]
+        self.sampler = self.posterior.attrs.get("sampler")
+        self.seed = int(np.random.default_rng(random_seed).integers(2**53))
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, purpose])
+
+    @cached_property
+    def function(self) -> Any:
+        """Whichever of the two the sampler has compiled already."""
+        return self.target.density_and_gradient if self.sampler == "nuts" else self.target.density
+
+    def density(self, rows: Floats) -> Floats:
+        self.function(rows[0])
+        parts = Runner().map(lambda part: [self.function(row)[0] for row in part], chunks(rows))
+        return np.concatenate(parts)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The ``(chain, draw, size)`` draws of `function`."""
+        sizes, size = self.posterior.sizes, self.target.size
+        count, fewest = sizes["chain"] * sizes["draw"], max(50, 4 * size)
+        if count < fewest or sizes["draw"] < 2:
+            raise ValueError(
+                f"The evidence of {size} parameters needs at least {fewest} draws, and the fit "
+                f"has {count}. Use ucm.fit(model) with more draws."
+            )
+        thinned = self.posterior.isel(draw=slice(None, None, -(-count // _MOST_DRAWS)))
+        points = self.target.unconstrain(thinned)
+        spread = points[:, : points.shape[1] // 2].std(axis=(0, 1))
+        if not np.isfinite(points).all() or not (spread > 0).all():
+            raise ValueError(
+                "Some parameters never moved or lie on a bound of their prior, so the draws do "
+                "not give the evidence. Sample again with ucm.fit(model)."
+            )
+        if self.sampler != "particle":
+            return points
+        # Particle draws follow the exact likelihood, and `function` Kim's approximation of it.
+        rows, rng = points.reshape(-1, size), self.rng(2)
+        walkers = [Walker(self.function, rng.choice(rows), stream) for stream in rng.spawn(4)]
+        self.function(rows[0])
+
+        def walk(walker: Walker) -> Floats:
+            walker.learn(rows)
+            walker.advance(100, 4 * size, tune=True)
+            return walker.advance(500, 4 * size)[0]
+
+        return np.stack(Runner().map(walk, walkers))
+
+    @cached_property
+    def ratios(self) -> Ratios:
+        systems = self.fit._systems
+        work = len(systems.y) * (systems.layout.pattern.n_states + 8) ** 3
+        proposals = int(np.clip(1e10 / work, 2000, 10_000))
+        return Ratios.from_draws(self.density, self.points, proposals, self.rng(0))
+
+    @cached_property
+    def correction(self) -> tuple[float, float]:
+        """The log ratio of the exact evidence to that under Kim's likelihood, for particle fits."""
+        if self.sampler != "particle":
+            return 0.0, 0.0
+        systems: Any = self.fit._systems.select(np.zeros(_PARTICLE_RUNS, dtype=int))
+        chains = 1
+        if self.target.size:
+            chains, step = len(self.points), self.points[..., 0].size // _PARTICLE_RUNS
+            systems = systems_of(self.fit.model, self.target.constrain(self.points[:, ::step]))
+        draws = np.arange(len(systems))
+        gain = systems.particle_loglik(draws, self.rng(1)) - systems.log_terms(draws).sum(axis=1)
+        return log_mean(gain.reshape(chains, -1))
+
+    def _likelihood(self) -> float:
+        """Return the evidence of a model without parameters, with no compilation."""
+        model = self.fit.model
+        others = [rv for rv in model.observed_RVs if rv is not find_system(model)]
+        others += model.potentials
+        rest = interpret([], [model.logp(others)])()[0] if others else 0.0
+        return float(self.fit._systems.log_terms(np.array([0])).sum() + rest)
+
+    def estimate(self, method: str) -> list[float | None]:
+        """Return the value and its standard error, with None for NaN."""
+        with threadpool_limits(1):
+            if not self.target.size:
+                value, error = self._likelihood(), 0.0
+            elif method == "laplace":
+                value = laplace(self.function, self.points.reshape(-1, self.target.size))
+                error = np.nan
+            else:
+                value, error = getattr(self.ratios, method)()
+            pair = value + self.correction[0], np.hypot(error, self.correction[1])
+        return [float(number) if np.isfinite(number) else None for number in pair]
+
+    def remarks(self) -> dict[str, str]:
+        """Say what the figure depends on, under short headings."""
+        fit, found = self.fit, {}
+        if names := unnormalised(fit.model):
+            found[IMPROPER] = (
+                f"The prior of {', '.join(names)} need not integrate to one, so the evidence holds "
+                "an arbitrary constant and gives no Bayes factor. Use proper priors, and "
+                "pm.Truncated for a bound."
+            )
+        if names := arbitrarily_bounded(fit):
+            found["flat priors"] = (
+                f"The figure depends on the bounds of the flat priors of {', '.join(names)}: it "
+                "falls by 2.3 for each tenfold widening of one range, and by more for a flat "
+                "covariance matrix."
+            )
+        if fit._systems.is_switching and self.sampler != "particle":
+            found["Kim's approximation"] = (
+                "The likelihood is Kim's approximation. A fit with sampler='particle' gives the "
+                "exact evidence."
+            )
+        r_hat = fit._convergence["r_hat"]
+        if (r_hat > _MOST_R_HAT).any():
+            found["chains disagree"] = (
+                f"The chains disagree about {r_hat.idxmax()} (R-hat {r_hat.max():.2f}), so the "
+                "evidence may be off by more than its standard error. Sample for longer."
+            )
+        return found
+
+
+def _fill(record: dict[str, Any], integrand: _Integrand, methods: tuple[str, ...]) -> None:
+    if "notes" not in record:
+        record["notes"] = integrand.remarks()
+    for method in methods:
+        if method not in record:
+            record[method] = integrand.estimate(method)
+
+
+def remember_evidence(fit: Fit) -> None:
+    """Keep with the fit all that needs its model, for after it is loaded. This never fails."""
+    if fit.model is None:
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # Saving matters more than these figures; whoever asks for one is told what is missing.
+        with contextlib.suppress(Exception):
+            prior_curves(fit)
+        record = fit._notes.setdefault("evidence", {})
+        try:
+            _check_draws(fit)
+            _fill(record, _Integrand(fit, fit._notes["seed"]), ("bridge", "harmonic", "laplace"))
+        except Exception as error:
+            record["failure"] = str(error)
+
+
+def evidence_of(fit: Fit, method: str, random_seed: Any = None) -> Evidence:
+    """Do the work of `log_evidence`, without its warnings."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"The evidence needs a Fit, not {type(fit).__name__}. Use ucm.fit(model).")
+    if method not in METHODS:
+        raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
+    _check_draws(fit)
+    record = fit._notes.setdefault("evidence", {}) if random_seed is None else {}
+    if method not in record:
+        if fit.model is None and "failure" in record:
+            raise ValueError(f"The evidence failed when this fit was saved. {record['failure']}")
+        seed = fit._notes["seed"] if random_seed is None else random_seed
+        _fill(record, _Integrand(fit, seed), (method,))
+    value, error = record[method]
+    if value is None:
+        raise ValueError(
+            "The posterior has no smooth peak for Laplace's method. Use method='bridge'."
+            if method == "laplace"
+            else f"The draws are too few, or too far from normal, for method={method!r}. Sample "
+            "for longer, and check that the chains agree."
+        )
+    result = Evidence((value, np.nan if error is None else error))
+    result.notes = dict(record["notes"])
+    if result[1] > _MOST_ERROR:
+        result.notes["imprecise"] = (
+            f"The standard error of the log evidence is {error:.1f}, and one so large is itself "
+            "unreliable. Ask for more draws."
+        )
+    return result
+
+
+def log_evidence(fit: Fit, *, method: str = "bridge", random_seed: Any = None) -> tuple:
+    """Estimate the logarithm of the marginal likelihood, the data's density under the prior.
+
+    The likelihood is the diffuse one, so the figures of models whose diffuse states differ
+    cannot be compared; `compare` makes them comparable.
+
+    Parameters
+    ----------
+    fit : Fit
+        From any sampler, or loaded from a file.
+    method : {"bridge", "laplace", "harmonic"}
+        Bridge sampling, Laplace's approximation at the posterior mode, or the modified
+        harmonic mean.
+    random_seed : int or numpy.random.Generator, optional
+        The fit's seed by default, which is the only choice for a loaded fit.
+
+    Returns
+    -------
+    value, se : float
+        The standard error is that of the simulation: NaN for Laplace's method, and zero if
+        all parameters are fixed. The pair's ``notes``, which print with it, say what the
+        figure depends on, such as the bounds of flat priors.
+    """
+    result = evidence_of(fit, method, random_seed)
+    for heading in SERIOUS:
+        if heading in result.notes:
+            warnings.warn(result.notes[heading], FitWarning, stacklevel=2)
+    return result

@@ -1,0 +1,234 @@
+"""The posterior mode and maximum likelihood."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import scipy.linalg
+from pytensor.gradient import NullTypeGradError
+from threadpoolctl import threadpool_limits
+
+from ucm_pymc.analysis.curvature import Function, with_differences
+from ucm_pymc.analysis.identification import flat_directions
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.diagnostics import scalar_draws
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.sources import systems_of
+from ucm_pymc.samplers.running import FitWarning, Runner
+from ucm_pymc.samplers.search import climb, find_modes, hessian
+from ucm_pymc.samplers.target import Target
+from ucm_pymc.statespace.bounded import Rescaled
+from ucm_pymc.statespace.graphs import interpret
+from ucm_pymc.statespace.variable import find_system
+
+__all__ = ["find_mode"]
+
+OBJECTIVES = ("posterior", "likelihood")
+# Changes of a log density: one that counts as none, and one that can be measured well.
+_LEVEL, _CLEAR = 1e-3, 0.05
+
+
+@dataclass
+class Optimum:
+    """The result of `find_mode`, whose documentation describes the parts."""
+
+    table: pd.DataFrame
+    covariance: pd.DataFrame
+    point: dict[str, np.ndarray]
+    log_likelihood: float
+    flat_directions: list[dict[str, float]]
+
+    def __repr__(self) -> str:
+        flat = [f"Flat direction: {', '.join(direction)}" for direction in self.flat_directions]
+        lines = [self.table.to_string(), f"Log likelihood: {self.log_likelihood:.4f}"]
+        return "\n".join(lines + (flat or ["Locally identified."]))
+
+
+def _objective(target: Target, objective: str, jacobian: bool) -> Any:
+    model = target.model
+    cost = model.observedlogp if objective == "likelihood" else model.logp(jacobian=jacobian)
+    try:
+        return target.compile_with_gradient(cost)
+    except (NotImplementedError, NullTypeGradError):
+        return with_differences(target.compile(cost))
+
+
+def _step_inside(target: Target, function: Function, point: Floats) -> tuple[Floats, np.ndarray]:
+    """Find the elements that have run off towards a bound, and bring them back to where they count.
+
+    Returns the moved point and which elements lie on a bound.
+    """
+    inside, at_bound = point.copy(), np.zeros(len(point), dtype=bool)
+    for rv in target.model.free_RVs:
+        transform = target.model.rvs_to_transforms[rv]
+        is_bounded = transform is not None and not isinstance(transform, Rescaled)
+        for k in target.places[rv.name] if is_bounded else ():
+            unit = np.eye(len(point))[k]
+            moves = [function(point + sign * unit)[0] for sign in (1, -1)]
+            if max(moves) < function(point)[0] - _LEVEL:
+                continue
+            level, distance = function(inside)[0], target.start[k] - point[k]
+            for length in np.arange(max(abs(distance) - 40, 1), abs(distance) + 6):
+                moved = inside + np.copysign(length, distance) * unit
+                if not np.isfinite(value := function(moved)[0]):
+                    break
+                if abs(value - level) > _CLEAR:
+                    inside, at_bound[k] = moved, length > 2
+                    break
+    return inside, at_bound
+
+
+def _search(target: Target, function: Any, rng: Any, runner: Runner) -> tuple[Floats, ...]:
+    """Return the highest point, and what `_step_inside` makes of it."""
+    mode = climb(function, find_modes(function, target.start, rng, runner)[0].point, tolerance=1e-6)
+    for _ in range(5):
+        inside, at_bound = _step_inside(target, function, mode.point)
+        # Near a bound the unbounded scale is level, even if the density rises away from it.
+        other = climb(function, inside, tolerance=1e-6)
+        if other.value < mode.value + _LEVEL:
+            return mode.point, inside, at_bound
+        mode = other
+    return mode.point, *_step_inside(target, function, mode.point)
+
+
+def _slopes(target: Target, point: Floats) -> tuple[pd.Series, Floats]:
+    """Return the parameters and derived values at a point, and their derivatives by it."""
+    steps = 1e-5 * np.maximum(np.abs(point), 1)
+    points = point + np.r_[np.zeros((1, len(point))), np.diag(steps), -np.diag(steps)]
+    # One far point keeps an element on a bound from being taken for a constant.
+    values = scalar_draws(target.constrain(np.vstack([points, target.start + 0.3])[None]))[0]
+    above, below = np.split(values.data[1:-1], 2)
+    return values[0].to_series(), (above - below).T / (2 * steps)
+
+
+def _covariance(function: Function, point: Floats, free: np.ndarray) -> Floats:
+    """Return the inverse curvature in the `free` elements; NaN unless this is a smooth peak."""
+    cov, block = np.zeros((len(point), len(point))), np.ix_(free, free)
+    if not free.any():
+        return cov
+    try:
+        factor = scipy.linalg.cho_factor(-hessian(function, point)[block])
+    except (np.linalg.LinAlgError, ValueError):
+        return cov + np.nan
+    cov[block], gradient = scipy.linalg.cho_solve(factor, np.eye(free.sum())), function(point)[1:]
+    is_peak = gradient @ cov @ gradient < _CLEAR and (np.abs(gradient[~free]) < _CLEAR).all()
+    return cov if is_peak else cov + np.nan
+
+
+def _checked_model(model: Any, objective: str) -> pm.Model:
+    if objective not in OBJECTIVES:
+        raise ValueError(f"objective is {objective!r}. Choose from {OBJECTIVES}.")
+    if isinstance(model, Fit) and model.model is None:
+        raise ValueError("A loaded or extended fit has no model. Declare it, and give that.")
+    model = model.model if isinstance(model, Fit) else model
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"find_mode takes a PyMC model or a Fit, not {type(model).__name__}.")
+    find_system(model)
+    if not model.free_RVs or model.discrete_value_vars:
+        raise ValueError("find_mode needs some free parameters, and all of them continuous.")
+    return model
+
+
+def _log_likelihood(target: Target, point: Floats) -> float:
+    model = target.model
+    value = systems_of(model, target.constrain(point[None, None])).log_terms(np.array([0])).sum()
+    if others := [rv for rv in model.observed_RVs if rv is not find_system(model)]:
+        value += interpret(target.variables, [model.logp(others)])(*target.split(point))[0]
+    return float(value)
+
+
+def find_mode(
+    model: pm.Model | Fit,
+    objective: str = "posterior",
+    *,
+    jacobian: bool = True,
+    random_seed: Any = 0,
+    progressbar: bool = True,
+) -> Optimum:
+    """Find the posterior mode or the likelihood's maximum, and check local identification.
+
+    The search starts from several points, and stays inside the ranges of the priors.
+
+    Parameters
+    ----------
+    model : pymc.Model or Fit
+        The model.
+    objective : {"posterior", "likelihood"}
+        What to maximise.
+    jacobian : bool
+        Take the posterior's mode on the samplers' scale, such as a variance's logarithm. False
+        gives that of `pymc.find_MAP`, which the default priors lack: they are infinite at zero.
+    random_seed : int or numpy.random.Generator, optional
+        For the starting points.
+    progressbar : bool
+        Show progress in a terminal or notebook.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        The ``estimate`` of each parameter and derived quantity, its standard error ``se`` from
+        the Hessian, and whether it lies ``at_bound``. A parameter on a bound has no standard
+        error and is held there for the others'. Nor has one that the objective leaves open.
+    covariance : pandas.DataFrame
+        The covariance behind ``se``.
+    point : dict
+        The estimates by name; ``ucm.Fit(model, point)`` gives the components there.
+    log_likelihood : float
+        At the estimates.
+    flat_directions : list of dict
+        Joint changes of the named parameters that leave the likelihood as it is, to first
+        order. The list is empty if the model is locally identified.
+    """
+    target = Target(_checked_model(model, objective))
+    function, rng = _objective(target, objective, jacobian), np.random.default_rng(random_seed)
+    with threadpool_limits(1):
+        function(target.start)
+        point, inside, at_bound = _search(target, function, rng, Runner(progressbar=progressbar))
+        moves, pivots = flat_directions(target, function, inside)
+        # A prior gives the posterior a peak even where the likelihood has none.
+        is_open = np.isin(np.arange(len(point)), pivots) & (objective == "likelihood")
+        cov = _covariance(function, point, ~at_bound & ~is_open)
+    (estimate, slopes), inner = _slopes(target, point), _slopes(target, inside)[1]
+    labels = estimate.index
+    changes = inner @ moves.T
+    changes[np.abs(changes) <= 1e-3 * (np.abs(inner) @ np.abs(moves.T))] = 0
+    is_own = np.array([label.split("[")[0] in target.places for label in labels])
+    directions = [
+        {
+            label: float(change / np.abs(column[is_own]).max())
+            for label, change in zip(labels[is_own], column[is_own], strict=True)
+            if change
+        }
+        for column in changes.T
+    ]
+    is_held = inner[:, at_bound].any(axis=1) & ~inner[:, ~at_bound].any(axis=1)
+    has_none = is_held | (changes.any(axis=1) & (objective == "likelihood"))
+    covariance = np.where(has_none[:, None] | has_none, np.nan, slopes @ cov @ slopes.T)
+    if directions:
+        warnings.warn(
+            "The data do not identify every parameter: the likelihood is flat along "
+            f"{'; '.join(' with '.join(direction) for direction in directions)}. Fix one "
+            "parameter of each such group.",
+            FitWarning,
+            stacklevel=2,
+        )
+    if np.isnan(cov).any():
+        warnings.warn(
+            f"The {objective} has no smooth peak here, so there are no standard errors. It may "
+            "rise without limit, as the default priors do at zero variance with jacobian=False, "
+            "or end at a constraint. ucm.fit needs no peak.",
+            FitWarning,
+            stacklevel=2,
+        )
+    values = target.constrain(point[None, None])
+    table = {"estimate": estimate, "se": np.sqrt(np.diag(covariance)), "at_bound": is_held}
+    return Optimum(
+        pd.DataFrame(table),
+        pd.DataFrame(covariance, labels, labels),
+        {str(name): value.data[0, 0] for name, value in values.items()},
+        _log_likelihood(target, point),
+        directions,
+    )

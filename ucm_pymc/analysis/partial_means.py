@@ -1,0 +1,82 @@
+"""Geweke's separated partial means test of convergence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+import xarray as xr
+
+from ucm_pymc.compat import az
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.samplers.metropolis import positive_count
+
+__all__ = ["geweke"]
+
+_SHORTEST = 25
+
+
+def chosen_draws(fit: Fit, parameters: str | Sequence[str] | None) -> xr.DataArray:
+    """Return ``(chain, draw, parameter)`` draws; a vector's name stands for all its elements."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"This takes a Fit, not {type(fit).__name__}. Use ucm.Fit(model, idata).")
+    draws = fit._scalars
+    labels = [str(label) for label in draws["parameter"].data]
+    if not labels:
+        raise ValueError("Every parameter of this fit is fixed, so there are no chains to check.")
+    if parameters is None:
+        return draws
+    chosen = []
+    for name in [parameters] if isinstance(parameters, str) else list(parameters) or [""]:
+        found = [label for label in labels if label == name or label.startswith(f"{name}[")]
+        if not found:
+            raise ValueError(f"There is no parameter '{name}'. Choose from {labels}.")
+        chosen += found
+    return draws.sel(parameter=list(dict.fromkeys(chosen)))
+
+
+def geweke(
+    fit: Fit, parameters: str | Sequence[str] | None = None, *, parts: int = 4
+) -> pd.DataFrame:
+    """Test whether separated stretches of each chain have the same mean.
+
+    Each chain is cut into twice `parts` stretches, and every second one is kept. Their means are
+    compared in units of their Monte Carlo standard errors, which allow for autocorrelation.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    parameters : str or sequence of str, optional
+        Rows of `Fit.summary`, or the names of whole vectors; all by default.
+    parts : int
+        The number of means for each chain.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each parameter the chi-squared ``statistic`` summed over the chains, its ``df`` and
+        ``p_value``, and the ``worst_chain``. A small p-value says that a chain is still drifting.
+    """
+    draws, parts = chosen_draws(fit, parameters), positive_count("parts", parts, 2)
+    chains, count, _ = draws.shape
+    length = count // (2 * parts)
+    if length < _SHORTEST:
+        raise ValueError(
+            f"{parts} parts need chains of {2 * parts * _SHORTEST} draws, and these have {count}. "
+            "Ask for more draws or fewer parts."
+        )
+    kept = draws.data[:, -2 * parts * length :].reshape(chains, parts, 2, length, -1)[:, :, 1]
+    dims = ("chain", "draw", "run", "part", "parameter")
+    stretches = xr.Dataset({"x": (dims, np.moveaxis(kept, 2, 0)[None])})
+    with np.errstate(all="ignore"):
+        errors = az.mcse(stretches, method="mean")["x"].transpose(*dims[2:]).data
+        weights, means = errors**-2.0, kept.mean(axis=2)
+        centre = (weights * means).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        # This equals the quadratic form in the successive differences of the means.
+        each = (weights * (means - centre) ** 2).sum(axis=1)
+    # A stretch that never moves has no standard error, and has not converged.
+    each[(np.ptp(kept, axis=2) == 0).any(axis=1)] = np.inf
+    statistic, df = each.sum(axis=0), chains * (parts - 1)
+    table = {"statistic": statistic, "df": df, "p_value": scipy.stats.chi2.sf(statistic, df)}
+    return pd.DataFrame(table | {"worst_chain": each.argmax(axis=0)}, draws["parameter"].to_index())
