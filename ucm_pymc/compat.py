@@ -64,7 +64,10 @@ def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
         if _DATA_TREES:
             from arviz_stats.base import array_stats
 
-            smoothed, shape = array_stats.psislw(-log_weights)  # it takes a log likelihood
+            try:
+                smoothed, shape = array_stats.psislw(-log_weights)  # it takes a log likelihood
+            except ValueError:  # too few different values for a tail, which ArviZ 0 reports so
+                smoothed, shape = log_weights, np.inf
         else:
             smoothed, shape = az.psislw(log_weights.copy())
     weights = np.exp(smoothed - smoothed.max())
