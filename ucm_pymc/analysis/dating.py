@@ -9,20 +9,25 @@ from ucm_pymc.analysis import turn_rules
 from ucm_pymc.io.frames import as_frame, periods_per_year
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.samplers.metropolis import positive_count
-from ucm_pymc.statespace.layout import Readout
+from ucm_pymc.statespace.layout import Layout, Readout
 
 __all__ = ["bry_boschan", "recessions"]
+
+
+def series_readout(layout: Layout, name: str) -> Readout:
+    """Return a series' row of the design, even if a component bears the same name."""
+    return Readout(layout.pattern.parts["design"], layout.columns).row(name)
 
 
 def one_series(data: Any, series: str | None = None) -> pd.Series:
     """Return one series without gaps, from its first value to its last.
 
-    A fit gives its first series by default, with its own estimates in the gaps.
+    A fit fills the gaps with its own estimates.
     """
     frame = data.data if isinstance(data, Fit) else as_frame(data)
     names = data._systems.layout.series if isinstance(data, Fit) else [*frame.columns]
-    if series is None and len(names) != 1 and not isinstance(data, Fit):
-        raise ValueError(f"The data have the columns {names}. Choose one with series=.")
+    if series is None and len(names) != 1:
+        raise ValueError(f"The data have the series {names}. Choose one with series=.")
     name = names[0] if series is None else series
     if name not in names:
         raise ValueError(f"There is no series '{name}'. Choose from {names}.")
@@ -44,8 +49,7 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
             f"'{name}' has no value in {values.index[values.isna()][0]}. Fill the gaps, or fit a "
             "model and pass the fit, which fills them."
         )
-    design = layout.pattern.parts["design"]
-    mean, _ = data._systems.moments(Readout(design, layout.columns).row(name))
+    mean, _ = data._systems.moments(series_readout(layout, name))
     return values.fillna(pd.Series(mean[..., 0].mean(axis=0), layout.index))
 
 
@@ -76,7 +80,7 @@ def bry_boschan(
     data : Series, DataFrame, array_like or Fit
         The level, or its logarithm: the dates are the same.
     series : str, optional
-        The column to date; by default a fit's first series.
+        The series to date, if there are several.
     window : int, optional
         The periods on each side of a turn. By default five months, rounded up: 2 quarters.
     min_phase : int, optional

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ucm_pymc.analysis import dating
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.plots import style
 from ucm_pymc.results.fit import Fit
@@ -15,6 +16,19 @@ from ucm_pymc.statespace.layout import Layout, Readout
 
 _LASTING = ("Trend", "RandomWalk", "Intercept")
 _MOST_COLUMNS = 3
+
+
+def dated_recessions(data: Any, recessions: Any) -> Any:
+    """Turn a figure's ``recessions=`` into what `style.shade` takes."""
+    if recessions is not True and not isinstance(recessions, str):
+        return None if recessions is False else recessions
+    if isinstance(data, Fit):
+        names = data._systems.layout.series
+        if recessions is True and len(names) > 1 and "gdp" not in names:
+            raise ValueError(f"Say whose recessions to shade: recessions= takes one of {names}.")
+        usual = "gdp" if "gdp" in names else names[0]
+        return dating.recessions(data, series=usual if recessions is True else recessions)
+    raise ValueError("Only a fit's recessions can be dated here. Give ucm.recessions(series).")
 
 
 def _panels_of(layout: Layout, series: str) -> list[tuple[str, Readout, float]]:
@@ -41,12 +55,13 @@ def _panels_of(layout: Layout, series: str) -> list[tuple[str, Readout, float]]:
     return panels + late
 
 
-def _draw_column(fit: Fit, series: str, axes: Any, prob: float) -> None:
+def _draw_column(fit: Fit, series: str, axes: Any, prob: float, recessions: Any) -> None:
     systems, layout = fit._systems, fit._systems.layout
     panels = _panels_of(layout, series)
     mean, var = systems.moments(stack_readouts([readout for _, readout, _ in panels]))
     for row, (ax, (label, readout, unit)) in enumerate(zip(axes, panels, strict=False)):
         style.title(ax, label)
+        style.shade(ax, recessions, layout.index, label="recession")
         if len(readout.entries):
             frame = summarise(mean[..., row] * unit, var[..., row] * unit**2, layout.index, prob)
             style.band(ax, frame, label=f"trend, {100 * prob:g}% band")
@@ -57,14 +72,18 @@ def _draw_column(fit: Fit, series: str, axes: Any, prob: float) -> None:
         if rule.series == series:
             style.observations(axes[0], fit.data[column] / rule.weights.sum(), label="")
     style.time_axis(axes[0], layout.index)
-    style.legend(axes[0])
+    style.legend(axes[0], frameon=recessions is not None, edgecolor="none", framealpha=0.9)
     axes[len(panels) - 1].tick_params(labelbottom=True)
     for ax in axes[len(panels) :]:
         ax.remove()
 
 
 def components(
-    fit: Fit, *, series: str | Sequence[str] | None = None, prob: float = 0.95
+    fit: Fit,
+    *,
+    series: str | Sequence[str] | None = None,
+    prob: float = 0.95,
+    recessions: Any = None,
 ) -> Figure:
     """Draw each series with its trend, and under it what every other component adds to it.
 
@@ -76,6 +95,9 @@ def components(
         One column of panels for each; by default the first three series.
     prob : float
         The probability inside the bands.
+    recessions : bool, str, DataFrame or sequence of (peak, trough), optional
+        Periods to shade. True takes those that `ucm_pymc.recessions` finds in the only series
+        or in ``gdp``, and a name those in that series.
 
     Returns
     -------
@@ -85,10 +107,11 @@ def components(
     layout = fit._systems.layout
     names = style.chosen_series(layout.series, series)
     names = names[:_MOST_COLUMNS] if series is None else names
+    recessions = dated_recessions(fit, recessions)
     rows = max(len(_panels_of(layout, name)) for name in names)
     figure, axes = style.panels(
         rows, len(names), height=2.0, width=max(8, 4.2 * len(names)), sharex=True
     )
     for name, column in zip(names, axes.T, strict=True):
-        _draw_column(fit, name, column, prob)
+        _draw_column(fit, name, column, prob, recessions)
     return figure

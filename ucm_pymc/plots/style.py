@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import matplotlib.dates
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-INK, GREY = "#222222", "#8a8a8a"
+INK, GREY, SHADE = "#222222", "#8a8a8a", "#e4e4e4"
 #: Told apart also by the colour-blind (Okabe and Ito).
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8a8a8a")
 
@@ -51,6 +52,17 @@ def legend(ax: Any, **options: Any) -> None:
     ax.legend(**{"frameon": False, "fontsize": 9} | options)
 
 
+def legend_below(figure: Figure) -> None:
+    """Put one legend for all panels under a figure."""
+    entries = {}
+    for ax in figure.axes:
+        marks, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, marks, strict=True))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+    )
+
+
 def dates(index: pd.Index) -> np.ndarray:
     """Return an index as positions on the x axis."""
     return (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).to_numpy()
@@ -80,6 +92,54 @@ def band(
 def zero_line(ax: Any) -> None:
     """Mark zero."""
     ax.axhline(0, color=GREY, linewidth=0.7)
+
+
+def _spans(recessions: Any) -> list[tuple[Any, Any]]:
+    """Return (peak, trough) pairs from any of the forms that `shade` takes."""
+    columns = {*getattr(recessions, "columns", ())}
+    if {"peak", "trough"} <= columns:
+        return list(zip(recessions["peak"], recessions["trough"], strict=True))
+    if "kind" in columns:
+        kinds, days = ["", *recessions["kind"], ""], [None, *recessions.index, None]
+        falls = (("peak", "trough"), ("peak", ""), ("", "trough"))
+        return [(days[k], days[k + 1]) for k, pair in enumerate(pairwise(kinds)) if pair in falls]
+    if pd.api.types.is_list_like(recessions) and all(np.shape(s) == (2,) for s in recessions):
+        return [(peak, trough) for peak, trough in recessions]
+    raise ValueError(
+        "recessions must be (peak, trough) pairs such as [('2007Q4', '2009Q2')], or a table with "
+        "the columns peak and trough, as ucm.recessions returns."
+    )
+
+
+def _position(date: Any, index: pd.Index, missing: Any) -> Any:
+    if pd.isna(date):
+        return missing
+    try:
+        if not isinstance(index, pd.PeriodIndex):
+            return int(date)
+        period = date if isinstance(date, pd.Period) else pd.Period(str(date))
+        return period.asfreq(index.freq)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The recession date {date!r} does not fit the data. Write it like {index[0]}."
+        ) from error
+
+
+def shade(ax: Any, recessions: Any, index: pd.Index, label: str | None = None) -> None:
+    """Shade from each peak to its trough, within the index; None shades nothing.
+
+    `recessions` holds (peak, trough) pairs, or is a table with those columns, or is a table of
+    turning points. A missing date stands for the sample's end.
+    """
+    for peak, trough in () if recessions is None else _spans(recessions):
+        first, last = _position(peak, index, index[0]), _position(trough, index, index[-1])
+        if first > last and not (pd.isna(peak) or pd.isna(trough)):
+            raise ValueError(f"The peak {peak} comes after its trough {trough}. Swap them.")
+        if first <= index[-1] and last >= index[0]:
+            # A recession within one period, as in annual data, is the fall into that period.
+            ends = [max(min(first, last - 1), index[0]), min(last, index[-1])]
+            ax.axvspan(*dates(pd.Index(ends)), color=SHADE, linewidth=0, zorder=0, label=label)
+            label = None
 
 
 def observations(ax: Any, values: pd.Series, label: str = "data") -> None:

@@ -1,0 +1,150 @@
+"""Spectra estimated straight from a series, on the scale of `spectrum`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from ucm_pymc.analysis.dating import one_series
+from ucm_pymc.analysis.spectra import frequency_grid, labelled
+from ucm_pymc.io.frames import periods_per_year
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.samplers.metropolis import positive_count
+
+__all__ = ["ar_spectrum", "periodogram"]
+
+_FEWEST = 8
+
+
+def _centred(data: Any, series: str | None, difference: int) -> tuple[Floats, pd.Index, str]:
+    values = one_series(data, series)
+    x = np.diff(values.to_numpy(), positive_count("difference", difference, 0))
+    if len(x) < _FEWEST or np.ptp(x) <= 1e-13 * values.abs().max():
+        raise ValueError(
+            f"'{values.name}' is constant or has fewer than {_FEWEST} values after differencing, "
+            "so it has no spectrum. Give a longer series."
+        )
+    return x - x.mean(), values.index, "Δ" * difference + str(values.name)
+
+
+def periodogram(
+    data: Any,
+    *,
+    series: str | None = None,
+    difference: int = 0,
+    bandwidth: Any = None,
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate a series' spectrum by smoothing its periodogram with modified Daniell kernels.
+
+    Parameters
+    ----------
+    data : Series, DataFrame, array_like or Fit
+        A stationary series; its mean is removed.
+    series : str, optional
+        The series, if there are several.
+    difference : int
+        How many times to difference it first.
+    bandwidth : int or sequence of int, optional
+        The frequencies on each side that a kernel averages, the outermost with half weight. A
+        sequence applies several in turn, and 0 gives the raw periodogram. By default two
+        kernels, each of a quarter of the square root of the length.
+    prob : float
+        The probability of the chi-squared confidence band.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``density``, ``lower`` and ``upper`` at the Fourier frequencies, in radians per period.
+    """
+    from scipy.ndimage import convolve1d
+
+    check_band(prob)
+    x, index, name = _centred(data, series, difference)
+    n, kernel = len(x), np.ones(1)
+    for reach in np.atleast_1d([round(n**0.5 / 4)] * 2 if bandwidth is None else bandwidth):
+        if 2 * positive_count("bandwidth", reach, 0) + len(kernel) > n:
+            raise ValueError(f"The bandwidth spans more than all {n} frequencies. Lower it.")
+        if reach:
+            kernel = np.convolve(kernel, np.r_[0.5, np.ones(2 * reach - 1), 0.5] / (2 * reach))
+    raw = np.abs(np.fft.fft(x)) ** 2 / (2 * np.pi * n)
+    # Removing the mean empties frequency zero, which would drag its neighbours down.
+    raw[0] = raw[1]
+    kept = np.arange(1, n // 2 + 1)
+    density = convolve1d(raw, kernel, mode="wrap")[kept]
+
+    # Near 0 and pi the kernel meets an ordinate twice, which leaves fewer degrees of freedom.
+    freedom, offsets = np.empty(len(kept)), np.arange(len(kernel)) - len(kernel) // 2
+    for j in kept:
+        places = (j + offsets) % n
+        weights = np.bincount(np.maximum(np.minimum(places, n - places), 1), kernel)
+        is_real = 2 * np.arange(len(weights)) == n
+        freedom[j - 1] = 2 / np.sum(weights**2 * (1 + is_real))
+    ends = {"lower": (1 - prob) / 2, "upper": (1 + prob) / 2}
+    columns = {end: density * freedom / chdtri(freedom, tail) for end, tail in ends.items()}
+    grid = pd.Index(2 * np.pi * kept / n, name="frequency")
+    return labelled(pd.DataFrame({"density": density} | columns, grid), index, name)
+
+
+def ar_spectrum(
+    data: Any,
+    *,
+    series: str | None = None,
+    difference: int = 0,
+    order: int | None = None,
+    frequencies: Any = None,
+    prob: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """Estimate a series' spectrum as that of a Yule-Walker autoregression.
+
+    Parameters
+    ----------
+    data, series, difference
+        As for `periodogram`.
+    order : int, optional
+        The number of lags; by default the one with the lowest AIC.
+    frequencies : array_like, optional
+        Radians per period; by default 513 from 0 to pi.
+    prob : float
+        The probability of the band, from the estimates' large-sample law at the given order.
+    random_seed : int or numpy.random.Generator
+        Seeds the band.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``density``, ``lower`` and ``upper`` by frequency. ``attrs["order"]`` is the order.
+    """
+    from scipy.linalg import toeplitz
+    from statsmodels.tsa.stattools import acovf, levinson_durbin
+
+    check_band(prob)
+    x, index, name = _centred(data, series, difference)
+    n, grid = len(x), frequency_grid(frequencies, with_ends=True)
+    if order is not None and positive_count("order", order, 0) > n // 2:
+        raise ValueError(f"order is {order}, too many lags for {n} values. Use {n // 2} or fewer.")
+    most = order or min(max(int(10 * np.log10(n)), 2 * periods_per_year(index)), n // 4)
+    cov = acovf(x, nlag=most)
+    *_, variances, coefs = levinson_durbin(cov, most, isacov=True)
+    variances[0] = cov[0]
+    if order is None:
+        order = int(np.argmin(n * np.log(variances) + 2 * np.arange(most + 1)))
+    coef, var = coefs[1 : order + 1, order], variances[order]
+    waves = np.exp(-1j * np.outer(np.arange(1, order + 1), grid))
+
+    def density(coef: Floats, var: Any) -> Floats:
+        return var / (2 * np.pi * np.abs(1 - coef @ waves) ** 2)
+
+    rng = np.random.default_rng(random_seed)
+    root = np.linalg.cholesky(np.linalg.inv(toeplitz(cov[:order])) * var / n)
+    draws = density(
+        coef + rng.standard_normal((2000, order)) @ root.T,
+        var * n / rng.chisquare(n - order - 1, (2000, 1)),
+    )
+    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    table = pd.DataFrame({"density": density(coef, var), "lower": lower, "upper": upper}, grid)
+    table.attrs["order"] = order
+    return labelled(table, index, name)

@@ -1,0 +1,266 @@
+"""The spectra, autocorrelations and coherence that a fitted model gives its components."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucm_pymc.analysis.cycles import check_fit
+from ucm_pymc.analysis.second_moments import (
+    autocovariances,
+    cross_spectrum,
+    is_stationary,
+    relevant_part,
+)
+from ucm_pymc.io.frames import periods_per_year
+from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.systems import stack_readouts
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.statespace.layout import Readout
+
+__all__ = ["autocorrelations", "coherence", "spectrum"]
+
+_STEPS = 512
+
+
+def frequency_grid(frequencies: Any, *, with_ends: bool) -> pd.Index:
+    """Check the caller's frequencies, or return an even grid.
+
+    Without its ends the grid is one of midpoints, which misses every seasonal frequency too.
+    """
+    if frequencies is None:
+        steps = np.arange(_STEPS + 1) if with_ends else np.arange(_STEPS) + 0.5
+        return pd.Index(steps * np.pi / _STEPS, name="frequency")
+    grid = np.atleast_1d(np.asarray(frequencies, dtype=float))
+    if grid.ndim != 1 or not len(grid) or not ((grid >= 0) & (grid <= np.pi * (1 + 1e-12))).all():
+        raise ValueError(
+            "frequencies must be a list of radians per period between 0 and pi. A cycle of p "
+            "periods has the frequency 2 pi / p."
+        )
+    return pd.Index(grid, name="frequency")
+
+
+def steady_system(
+    fit: Fit, readouts: dict[str, Readout], most: int = 1000
+) -> tuple[Floats, Floats, Floats]:
+    """Return the transition, shock covariance and weights of the named rows, for many draws.
+
+    What varies over time takes its value after the sample: no outliers, and a scale of 1.
+    """
+    systems, layout = fit._systems, fit._systems.layout
+    if systems.is_switching:
+        raise ValueError(
+            "A switching model is not one linear system, so it has no exact spectrum, "
+            "autocorrelations or gain. Use ucm.periodogram on the data or on a component's mean."
+        )
+    pattern, joint = layout.pattern, stack_readouts([*readouts.values()])
+
+    def matrices(draws: np.ndarray) -> tuple[Floats, Floats, Floats]:
+        values, unknown = systems.values(draws), np.full(len(draws), np.nan)
+        later = [values[:, rule] if isinstance(rule, int) else unknown for rule in layout.paths]
+        values = np.column_stack([values[:, : layout.n_static], *later])
+        return relevant_part(
+            pattern.dense("transition", values),
+            pattern.dense("state_cov", values),
+            joint.matrix(values, pattern.n_states),
+        )
+
+    size = matrices(systems.spread(5))[0].shape[-1]
+    system = matrices(systems.spread(int(np.clip(4e6 / (size + 4) ** 3, 200, most))))
+    if not all(np.isfinite(part).all() for part in system):
+        raise ValueError(
+            f"The law of {' or '.join(map(repr, readouts))} varies over time, so it has no single "
+            "spectrum. Choose a component with constant weights."
+        )
+    for name, weights in zip(readouts, np.moveaxis(system[2], 1, 0), strict=True):
+        if not weights.any():
+            raise ValueError(
+                f"{name!r} has no shocks in ordinary periods, so it has no spectrum or "
+                "autocorrelations. Choose a stochastic component."
+            )
+    return system
+
+
+def named_readout(fit: Fit, component: str, series: str | None) -> dict[str, Readout]:
+    """Return one row for `steady_system`, under the name that messages and figures give it."""
+    check_fit(fit)
+    name = component if series is None else f"{component}[{series}]"
+    return {name: fit._systems.layout.readout(component, series)}
+
+
+def labelled(table: pd.DataFrame, index: pd.Index, name: str) -> pd.DataFrame:
+    """Note on a result what its figure needs: its subject, and the periods in a year if known."""
+    is_dated = isinstance(index, pd.PeriodIndex)
+    table.attrs.update(name=name, per_year=periods_per_year(index) if is_dated else None)
+    return table
+
+
+def delays(response: np.ndarray) -> Floats:
+    """Return the phases of ``(draws, frequencies)`` responses, positive for a delay.
+
+    They lie within pi of their circular mean, so that a band is not torn apart at pi.
+    """
+    centre = np.angle(np.exp(1j * np.angle(response)).mean(axis=0))
+    return -centre - np.angle(response * np.exp(-1j * centre))
+
+
+def side_by_side(draws: dict[str, Floats], grid: pd.Index, prob: float, band: str) -> pd.DataFrame:
+    """Summarise several quantities under a first level of columns."""
+    tables = {name: summarise(values, None, grid, prob, band) for name, values in draws.items()}
+    return pd.concat(tables, axis=1)
+
+
+def spectrum(
+    fit: Fit,
+    component: str = "cycle",
+    *,
+    series: str | None = None,
+    difference: int = 0,
+    frequencies: Any = None,
+    prob: float = 0.95,
+    band: str = "equal",
+) -> pd.DataFrame:
+    """Give the posterior of a component's spectral density.
+
+    Twice the area from 0 to pi is the variance. What has a trend gets its pseudo-spectrum,
+    which grows without bound towards frequency zero.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component, series, prob, band
+        As for `Fit.component`; the name of a series gives that series.
+    difference : int
+        How many times to difference the component first.
+    frequencies : array_like, optional
+        Radians per period. By default 513 from 0 to pi, or their midpoints if there is a trend.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `Fit.component`, by frequency. ``attrs["is_stationary"]`` is False for a
+        pseudo-spectrum.
+    """
+    check_band(prob, band)
+    positive_count("difference", difference, 0)
+    row = named_readout(fit, component, series)
+    system = steady_system(fit, row)
+    is_bounded = is_stationary(*system, difference)
+    grid = frequency_grid(frequencies, with_ends=is_bounded)
+    density = cross_spectrum(*system, grid.to_numpy(), difference)[..., 0, 0].real
+    table = summarise(np.maximum(density, 0), None, grid, prob, band)
+    table.attrs["is_stationary"] = is_bounded
+    return labelled(table, fit._systems.layout.index, "Δ" * difference + next(iter(row)))
+
+
+def _pair(
+    fit: Fit, component: str, series: str | None, other: str | None, other_series: str | None
+) -> dict[str, Readout]:
+    first = named_readout(fit, component, series)
+    if other is None and other_series is None:
+        return first
+    return first | named_readout(fit, component if other is None else other, other_series)
+
+
+def autocorrelations(
+    fit: Fit,
+    component: str = "cycle",
+    other: str | None = None,
+    *,
+    series: str | None = None,
+    other_series: str | None = None,
+    lags: int | None = None,
+    difference: int = 0,
+    prob: float = 0.95,
+    band: str = "equal",
+) -> pd.DataFrame:
+    """Give the posterior of a component's correlations with its own past, or with another's.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component, series, prob, band
+        As for `Fit.component`.
+    other, other_series : str, optional
+        A second component, or a second series' row of the same one. The result is then the
+        correlation of the first at t with the second at t - lag, for negative lags too.
+    lags : int, optional
+        The longest lag; by default five years.
+    difference : int
+        How many times to difference first. A random walk needs 1 and a `Trend` 2.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `Fit.component`, by lag.
+    """
+    check_band(prob, band)
+    positive_count("difference", difference, 0)
+    rows, index = _pair(fit, component, series, other, other_series), fit._systems.layout.index
+    lags = 5 * periods_per_year(index) if lags is None else positive_count("lags", lags, 0)
+    system = steady_system(fit, rows)
+    if not is_stationary(*system, difference):
+        raise ValueError(
+            f"{' or '.join(map(repr, rows))} is not stationary, so it has no autocorrelations. "
+            f"Try difference={difference + 1}, or choose a cycle."
+        )
+    cov = autocovariances(*system, lags, difference)
+    both_ways, first = np.hstack([cov[:, :0:-1, -1, 0], cov[:, :, 0, -1]]), -lags
+    if other is None and other_series is None:
+        both_ways, first = both_ways[:, lags:], 0
+    scale = np.sqrt(cov[:, :1, 0, 0] * cov[:, :1, -1, -1])
+    table = summarise(
+        both_ways / scale, None, pd.RangeIndex(first, lags + 1, name="lag"), prob, band
+    )
+    return labelled(table, index, " with earlier ".join("Δ" * difference + name for name in rows))
+
+
+def coherence(
+    fit: Fit,
+    component: str = "cycle",
+    other: str | None = None,
+    *,
+    series: str | None = None,
+    other_series: str | None = None,
+    frequencies: Any = None,
+    prob: float = 0.95,
+    band: str = "equal",
+) -> pd.DataFrame:
+    """Give the posterior of how closely, and how late, one component follows another.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    component, series, prob, band
+        As for `Fit.component`; the name of a series gives that series.
+    other, other_series : str
+        The second component, or a second series' row of the same one.
+    frequencies : array_like, optional
+        Radians per period; by default 512 between 0 and pi.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By frequency, the columns of `Fit.component` under each of ``coherence`` (squared, from
+        0 to 1), ``gain`` (the size of the first's response to the second) and ``phase``
+        (radians, positive where the first lags; divide by the frequency for periods).
+    """
+    check_band(prob, band)
+    if other is None and other_series is None:
+        raise ValueError("Coherence is between two things. Give other= or other_series=.")
+    rows = _pair(fit, component, series, other, other_series)
+    grid = frequency_grid(frequencies, with_ends=False)
+    density = cross_spectrum(*steady_system(fit, rows), grid.to_numpy())
+    cross, first, second = density[..., 0, -1], density[..., 0, 0].real, density[..., -1, -1].real
+    draws = {
+        "coherence": np.minimum(np.abs(cross) ** 2 / (first * second), 1),
+        "gain": np.abs(cross) / second,
+        "phase": delays(cross),
+    }
+    table = side_by_side(draws, grid, prob, band)
+    return labelled(table, fit._systems.layout.index, " and ".join(rows))
