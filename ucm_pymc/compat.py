@@ -45,7 +45,11 @@ def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
         return xr.DataTree.from_dict(dict(groups))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
-        return az.InferenceData(**groups)
+        # It drops a group without variables, such as the posterior when all are fixed.
+        idata = az.InferenceData(**{k: v or xr.Dataset({"_": 0}) for k, v in groups.items()})
+    for name, dataset in groups.items():
+        setattr(idata, name, dataset)
+    return idata
 
 
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:
