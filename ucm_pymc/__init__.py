@@ -31,6 +31,7 @@ _NAMES = {
     "samplers.running": ["FitWarning"],
     "results.fit": ["Fit", "load"],
     "results.fitting": ["fit"],
+    "plots.reporting": ["report"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted([*_MODULES, *_HOMES])

@@ -1,12 +1,13 @@
 """NUTS by nutpie, in coordinates that the curvature at the mode has made round."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.samplers.running import Runner
-from ucm_pymc.samplers.search import find_modes, hessian
+from ucm_pymc.samplers.search import Basin, find_basins
 from ucm_pymc.samplers.target import Target
 
 _STATS = {
@@ -20,13 +21,51 @@ _STATS = {
 }
 
 
-def _whitening(curvature: Floats) -> Floats:
-    """Return the symmetric-like root S of the inverse curvature, which keeps axes recognisable."""
-    curvature = np.nan_to_num(curvature, posinf=0, neginf=0)
-    diagonal = np.diag(curvature)
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    roots, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
-    return scale[:, None] * (axes / np.sqrt(np.maximum(np.abs(roots), 1e-3))) @ axes.T
+def _allot(basins: list[Basin], chains: int) -> list[Basin]:
+    """Share the chains among the modes by mass, so that R-hat sees any that matter."""
+    mass = np.exp([basin.log_mass - basins[0].log_mass for basin in basins])
+    places = np.searchsorted(np.cumsum(mass) / mass.sum(), (np.arange(chains) + 0.5) / chains)
+    return [basins[k if mass[k] > 0.2 else 0] for k in places]
+
+
+def _run_chain(
+    basin: Basin, rng: np.random.Generator, advance: Callable[[float], None], **options: Any
+) -> Any:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size = len(basin.point)
+    start = rng.normal(size=size)
+    while not basin(start)[0] > basin.value - 10 - size:
+        start /= 2
+
+    def density(round_point: Floats) -> tuple[float, Floats]:
+        result = basin(round_point)
+        return result[0], result[1:]
+
+    def record(round_point: Floats) -> dict[str, Floats]:
+        advance(1)
+        return {"point": basin.at(round_point)}
+
+    model = from_pyfunc(
+        size,
+        lambda: density,
+        lambda *seeds: record,
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=lambda seed: start,
+    )
+    seed = int(rng.integers(2**31))
+    sampler = nutpie.sample(
+        model, chains=1, seed=seed, save_warmup=False, progress_bar=False, blocking=False, **options
+    )
+    try:
+        return sampler.wait()
+    except KeyboardInterrupt:
+        # Left to itself, nutpie answers an interrupt with a silently shortened trace.
+        sampler.cancel()
+        raise
 
 
 def sample_nuts(
@@ -40,57 +79,17 @@ def sample_nuts(
     runner: Runner,
 ) -> tuple[Floats, dict[str, np.ndarray]]:
     """Return ``(chain, draw, size)`` points and the sampler's statistics."""
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
     function = target.density_and_gradient
     with runner.stage("Compiling"):
         function(target.start)
-    mode = find_modes(function, target.start, rng, runner)[0].point
-    spread = _whitening(-hessian(function, mode))
-
-    def density(round_point: Floats) -> tuple[float, Floats]:
-        result = function(mode + spread @ round_point)
-        return result[0], result[1:] @ spread
-
-    def first_point(seed: int) -> Floats:
-        point = np.random.default_rng(seed).normal(size=target.size)
-        while not density(point)[0] > function(mode)[0] - 10 - target.size:
-            point /= 2
-        return point
-
+    basins = _allot(find_basins(function, target.start, rng, runner), chains)
+    options = {"draws": draws, "tune": max(tune, 1), "target_accept": target_accept}
     with runner.stage("Sampling", chains * (tune + draws)) as advance:
+        jobs = zip(basins, rng.spawn(chains), strict=True)
+        traces = runner.map(lambda job: _run_chain(job[0], job[1], advance, **options), jobs)
 
-        def record(point: Floats) -> dict[str, Any]:
-            advance(1)
-            return {"point": mode + spread @ point}
+    def gather(group: str, name: str) -> np.ndarray:
+        return np.concatenate([trace[group][name].to_numpy() for trace in traces])
 
-        model = from_pyfunc(
-            target.size,
-            lambda: density,
-            lambda *seeds: record,
-            [np.dtype(float)],
-            [(target.size,)],
-            ["point"],
-            make_initial_point_fn=first_point,
-        )
-        sampler = nutpie.sample(
-            model,
-            draws=draws,
-            tune=max(tune, 1),
-            chains=chains,
-            cores=min(runner.cores, chains),
-            seed=int(rng.integers(2**31)),
-            target_accept=target_accept,
-            save_warmup=False,
-            progress_bar=False,
-            blocking=False,
-        )
-        try:
-            trace = sampler.wait()
-        except BaseException:
-            # Left to itself, nutpie answers an interrupt with a silently shortened trace.
-            sampler.cancel()
-            raise
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
-    return trace["posterior"]["point"].to_numpy(), stats
+    stats = {ours: gather("sample_stats", theirs) for theirs, ours in _STATS.items()}
+    return gather("posterior", "point"), stats

@@ -11,7 +11,12 @@ from ucm_pymc.samplers.compiled import Compiled
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.walker import Walker
 
-_SPREAD = 1.5
+# On the unbounded scale: how widely starts scatter, and how far one element is thrown.
+_SPREAD, _THROW = 1.5, 2.5
+# A mode this far below the highest is not worth a Hessian.
+_NEGLIGIBLE = 8.0
+# A throw that lands this far below its mode is not worth a climb.
+_HOPELESS = 100.0
 
 
 def scattered_starts(
@@ -21,9 +26,7 @@ def scattered_starts(
     starts: list[Floats] = []
     for attempt in range(200 * count):
         # Constraints may leave little room around the centre, or none at it.
-        spread = _SPREAD * (
-            0.0 if attempt == 0 else rng.choice([1, 1, 0.3, 0.03, 3]) if attempt > count else 1.0
-        )
+        spread = _SPREAD * (rng.choice([1, 1, 0.3, 0.03, 3]) if attempt > count else attempt > 0)
         point = centre + rng.uniform(-spread, spread, len(centre))
         if np.isfinite(density(point)).all():
             starts.append(point)
@@ -91,25 +94,85 @@ def climb(function: Callable[[Floats], Floats], start: Floats, *, tolerance: flo
     return best
 
 
+def whitening(curvature: Floats) -> tuple[Floats, float]:
+    """Return a root of the inverse curvature that keeps the axes apart, and its log determinant."""
+    curvature = np.nan_to_num(curvature, posinf=0, neginf=0)
+    diagonal = np.diag(curvature)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    roots, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
+    lengths = 1 / np.sqrt(np.maximum(np.abs(roots), 1e-3))
+    return scale[:, None] * (axes * lengths) @ axes.T, np.log(scale * lengths).sum()
+
+
+class Basin:
+    """A mode with the normal approximation around it."""
+
+    def __init__(self, function: Compiled, mode: Mode) -> None:
+        self.function, self.point, self.value = function, mode.point, mode.value
+        self.spread, log_volume = whitening(-hessian(function, mode.point))
+        #: Laplace's estimate of the log mass, up to a constant.
+        self.log_mass = mode.value + log_volume
+
+    def at(self, round_point: Floats) -> Floats:
+        """Map standard coordinates to the model's."""
+        return self.point + self.spread @ round_point
+
+    def standard(self, point: Floats) -> Floats:
+        """Invert `at`."""
+        return np.linalg.solve(self.spread, point - self.point)
+
+    def __call__(self, round_point: Floats) -> Floats:
+        """Return ``[value, *gradient]`` in standard coordinates."""
+        result = self.function(self.at(round_point))
+        result[1:] = result[1:] @ self.spread
+        return result
+
+    def neighbours(self, runner: Runner) -> list[Mode]:
+        """Throw single elements far off and climb from where the density is most unlike a bell."""
+        size = len(self.point)
+        throws = [
+            self.standard(self.point + s) for s in np.vstack([np.eye(size), -np.eye(size)]) * _THROW
+        ]
+        far = [throw for throw in throws if throw @ throw > 9]
+        drops = self.value - np.array(runner.map(lambda throw: self(throw)[0], far))
+        order = np.argsort(drops / [throw @ throw for throw in far])
+        best = [far[k] for k in order if drops[k] < _HOPELESS][: max(size // 5, 4)]
+        found = runner.map(lambda throw: climb(self, throw, tolerance=3e-2), best)
+        return [Mode(self.at(mode.point), mode.value) for mode in found]
+
+
+def find_basins(
+    function: Compiled, centre: Floats, rng: np.random.Generator, runner: Runner
+) -> list[Basin]:
+    """Climb from scattered points, then search around the heaviest mode; heaviest first.
+
+    The highest mode need not hold most of the mass: a lower one may be much wider.
+    """
+    basins: list[Basin] = []
+
+    def consider(modes: list[Mode]) -> None:
+        for mode in sorted(modes, key=lambda mode: -mode.value):
+            is_known = any(np.linalg.norm(b.standard(mode.point)) < 1.5 for b in basins)
+            if not is_known and all(mode.value > b.value - _NEGLIGIBLE for b in basins):
+                basins.append(Basin(function, mode))
+        basins.sort(key=lambda basin: -basin.log_mass)
+
+    with runner.stage("Searching for modes"):
+        starts = scattered_starts(function, centre, int(np.clip(len(centre) // 4, 6, 16)), rng)
+        consider(runner.map(lambda start: climb(function, start, tolerance=3e-2), starts))
+        for _ in range(5):
+            heaviest = basins[0]
+            consider(heaviest.neighbours(runner))
+            if basins[0] is heaviest:
+                break
+    return basins
+
+
 def find_modes(
     function: Compiled, centre: Floats, rng: np.random.Generator, runner: Runner
 ) -> list[Mode]:
-    """Climb from scattered points, then from the best with a few elements redrawn; best first."""
-    size = len(centre)
-    first, rounds = (6, 0) if size <= 12 else (8, 3)
-    with runner.stage("Searching for modes", first + 4 * rounds) as advance:
-
-        def run(start: Floats) -> Mode:
-            mode = climb(function, start, tolerance=3e-2)
-            advance(1)
-            return mode
-
-        modes = runner.map(run, scattered_starts(function, centre, first, rng))
-        for _ in range(rounds):
-            best = max(modes, key=lambda mode: mode.value).point
-            fresh = scattered_starts(function, centre, 5, rng)[1:]
-            mixed = [np.where(rng.random(size) < 0.25, point, best) for point in fresh]
-            modes += runner.map(run, [p for p in mixed if np.isfinite(function(p)).all()])
+    """Return the modes of `find_basins`, highest first."""
+    modes = [Mode(basin.point, basin.value) for basin in find_basins(function, centre, rng, runner)]
     return sorted(modes, key=lambda mode: -mode.value)
 
 
