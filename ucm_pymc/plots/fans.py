@@ -136,7 +136,7 @@ def impulse_response(fit: Fit | pd.DataFrame, steps: int | None = None, **option
     else:
         figure, axes = grids.grid(len(moving))
     for ax, (label, shock) in zip(axes.flat, moving, strict=True):
-        style.title(ax, f"{label or 'response'}\nto the {shock} shock")
+        style.title(ax, f"response of {label or 'the series'}\nto the {shock} shock")
         style.zero_line(ax)
         style.band(ax, curves[label, shock])
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))

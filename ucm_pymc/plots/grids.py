@@ -31,6 +31,8 @@ def legend_below(figure: Figure) -> None:
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    if "total" in entries:
+        entries["total"] = entries.pop("total")
     columns = int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, entries))))
     figure.legend(
         entries.values(),

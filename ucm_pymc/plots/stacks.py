@@ -45,7 +45,8 @@ def stacked(
 ) -> tuple[Figure, np.ndarray]:
     """Stack each panel's ``(series, parts)`` above and below zero, with a line for their sum."""
     figure, axes = grids.grid(len(panels))
-    palette = [*style.COLOURS[:-1], *matplotlib.color_sequences["tab20b"][2::2]]
+    more = matplotlib.color_sequences["tab20b"]
+    palette = [*style.COLOURS[:-1], *more[::4], *more[3::4]]
     colours: dict[str, Any] = {"all others": "#bbbbbb"}
     for ax, (title, (series, parts)) in zip(axes, panels.items(), strict=True):
         edges, tops = _edges(parts.index), np.zeros((2, len(parts)))
@@ -80,7 +81,7 @@ def _without(means: dict[str, pd.DataFrame], hidden: Sequence[str]) -> dict[str,
     for label, parts in means.items():
         out = [name for name in parts if name in hidden]
         out = out if len(out) < parts.shape[1] else []
-        less = " and ".join(out) if len(out) < 2 or len(means) < 3 else "its trends"
+        less = "its trend" if len(out) > 1 or out == [f"{label}_trend"] else "".join(out)
         panels[f"{label} less {less}" if out else label] = label, parts.drop(columns=out)
     return panels
 
