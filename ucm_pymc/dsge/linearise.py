@@ -9,16 +9,18 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
+from pytensor.scan.utils import until
 from scipy.optimize import root
 
 from ucm_pymc.dsge.ops import inverse_of
 from ucm_pymc.statespace.graphs import as_tensor, interpret, is_random, random_roots
 
-_NEWTON_STEPS = 30
+_MOST_PASSES = 400
 # How far an equation may be from holding, relative to the size of its terms.
 _TOLERANCE = 1e-8
 
@@ -181,7 +183,8 @@ class Conditions:
         n = len(self.variables)
         residuals, groups = self._at([vector[j] for j in range(n)])
         parts = [_matrix(slopes, (n, n)) for slopes in groups[:3]]
-        sizes = sum(map(abs, parts)) @ pt.where(self.is_log, 1.0, abs(vector))
+        units = pt.where(self.is_log | (abs(vector) < _TOLERANCE), 1.0, abs(vector))
+        sizes = sum(map(abs, parts)) @ units
         return pt.stack(residuals), sum(parts), sizes
 
     def failures(self, point: Sequence[Any]) -> dict[int, float]:
@@ -206,10 +209,8 @@ class Conditions:
         with np.errstate(all="ignore"):
             for method in ("hybr", "lm"):
                 near = root(lambda x: function(x)[:2], guess, jac=True, method=method, tol=1e-13).x
-                residuals, jacobian, sizes = function(near)
-                units = np.where(self.is_log | (np.abs(near) < 1e-8), 1.0, np.abs(near))
-                sizes = sizes + np.abs(jacobian) @ units
-                if (np.abs(residuals) <= _TOLERANCE * sizes).all():
+                residuals, _, sizes = function(near)
+                if (np.abs(residuals) < _TOLERANCE * sizes).all():
                     break
             else:
                 raise ValueError(
@@ -219,28 +220,38 @@ class Conditions:
         if not parameters:
             return [as_tensor(value) for value in near]
         # A last step from the solution, held fixed, has the derivative of the implicit function.
-        found = pytensor.gradient.disconnected_grad(self._newton(near, sizes))
-        residuals, jacobian, later_sizes = self._static(found)
+        found = pytensor.gradient.disconnected_grad(self._follow(near, parameters))
+        residuals, jacobian, sizes = self._static(found)
         step = pytensor.gradient.disconnected_grad(inverse_of(jacobian)) @ residuals
-        has_converged = pt.all(abs(residuals) <= _TOLERANCE * (sizes + later_sizes))
+        has_converged = pt.all(abs(residuals) < _TOLERANCE * sizes)
         result = found - step + pt.switch(has_converged, 0.0, np.nan)
         return [result[j] for j in range(len(near))]
 
-    def _newton(self, start: np.ndarray, sizes: np.ndarray) -> Any:
-        """Take Newton's steps in the graph, halving each one that does not lower the residuals."""
+    def _follow(self, start: np.ndarray, origin: dict) -> Any:
+        """Follow the steady state, in the graph, from the parameters `origin` to the current ones.
 
-        def advance(best: Any, step: Any, lowest: Any) -> list:
-            residuals, jacobian, _ = self._static(best - step)
-            loss, fresh = pt.sum((residuals / sizes) ** 2), inverse_of(jacobian) @ residuals
-            is_better = loss < lowest
+        Each pass moves the parameters part of the way and takes one of Newton's steps. If that
+        step is long, the move is halved instead. So the search keeps to one steady state of many.
+        """
+        least = np.where(np.abs(start) < _TOLERANCE, 1.0, np.abs(start))
+
+        def advance(point: Any, done: Any, move: Any, *goals: Any) -> tuple:
+            share = pt.minimum(done + move, 1.0)
+            between = {
+                rv: rv.type.filter_variable(pt.cast(first + share * (goal - first), rv.dtype))
+                for (rv, first), goal in zip(origin.items(), goals, strict=True)
+            }
+            residuals, jacobian = graph_replace(self._static(point)[:2], between)
+            step = inverse_of(jacobian) @ residuals
+            units = pt.where(self.is_log, 1.0, pt.maximum(abs(point), least))
+            is_short = pt.all(abs(step) < 0.5 * units)
             return [
-                pt.switch(is_better, best - step, best),
-                pt.switch(is_better, fresh, step / 2),
-                pt.switch(is_better, loss, lowest),
-            ]
+                pt.switch(is_short, point - step, point),
+                pt.switch(is_short, share, done),
+                pt.switch(is_short, 1.5 * move, move / 2),
+            ], until((share >= 1) & pt.all(abs(step) < 1e-9 * units))
 
-        first = [as_tensor(value) for value in (start, 0 * start, np.inf)]
-        paths = pytensor.scan(
-            advance, outputs_info=first, n_steps=_NEWTON_STEPS, return_updates=False
-        )
-        return pt.specify_shape(paths[0][-1], start.shape)
+        goals, first = [rv.type() for rv in origin], [as_tensor(x) for x in (start, 0.0, 1.0)]
+        paths = pytensor.scan(advance, None, first, goals, _MOST_PASSES, return_updates=False)
+        # Behind this Op the number of passes may differ between draws that are handled together.
+        return OpFromGraph(goals, [pt.specify_shape(paths[0][-1], start.shape)])(*origin)
