@@ -11,6 +11,7 @@ from ucm_pymc.components.expression import Label, Term
 from ucm_pymc.io.frames import Table
 from ucm_pymc.statespace.cells import ONE, Cell, cells, filled
 from ucm_pymc.statespace.graphs import as_tensor, known_value
+from ucm_pymc.statespace.switching import index_in
 from ucm_pymc.statespace.system import Places, Row, System
 
 
@@ -182,10 +183,10 @@ class Assembly:
         self, row: int, weights: np.ndarray, series: str, own: Places, chain: list[int]
     ) -> None:
         # The table starts where a slow period does, so these lags need no presample.
-        if any(cell.slot.is_path for _, _, cell in own):
+        if any(cell.slot.is_path or index_in(cell.slot.tensor) for _, _, cell in own):
             raise ValueError(
                 f"'{series}' is observed at a lower frequency, so its weights cannot vary over "
-                "time. Use a Regression, or constant weights."
+                "time or switch. Use a Regression, or constant weights."
             )
         share = cells(weights[0])
         for _, j, cell in own:

@@ -10,6 +10,7 @@ from pytensor.graph.basic import Variable
 
 from ucm_pymc.statespace.cells import Cell, cells
 from ucm_pymc.statespace.graphs import as_tensor, known_value
+from ucm_pymc.statespace.switching import index_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +131,8 @@ class Expression:
         """
         if not isinstance(periods, Integral) or periods < 0:
             raise ValueError(f"A lag is a whole number of periods, zero or more, not {periods!r}.")
-        if periods and any(
-            np.ndim(f) for t in self._terms for f in t.factors if not isinstance(f, Cell)
-        ):
+        factors = [f.tensor if isinstance(f, Cell) else f for t in self._terms for f in t.factors]
+        if periods and (any(map(np.ndim, factors)) or index_in(*factors)):
             raise ValueError("Take the lag first, then multiply by the time-varying weight.")
         return Expression(tuple(replace(t, lag=t.lag + int(periods)) for t in self._terms))
 

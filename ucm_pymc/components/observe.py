@@ -10,7 +10,8 @@ from ucm_pymc.components.assembly import Assembly
 from ucm_pymc.components.base import Component, Scope, add_dimension
 from ucm_pymc.components.correlation import correlate
 from ucm_pymc.components.expression import Expression, Term
-from ucm_pymc.io.frames import Table, as_table
+from ucm_pymc.components.regime import resolve_regime
+from ucm_pymc.io.frames import Table, as_table, periods_per_year
 from ucm_pymc.statespace.checks import check_diffuse
 from ucm_pymc.statespace.graphs import generic_value
 from ucm_pymc.statespace.variable import make_variable, register
@@ -159,8 +160,10 @@ def observe(
     table, terms = _read(data, equations, aggregate)
     assembly = _assemble(table, terms)
     correlated = correlate(assembly, correlations or {})
+    resolve_regime(assembly.system, periods_per_year(table.frame.index))
     packed = assembly.system.pack(name, table)
-    packed.layout.conjugate = assembly.conjugate_groups(correlated)
+    if packed.layout.regimes is None:
+        packed.layout.conjugate = assembly.conjugate_groups(correlated)
     y = table.frame.to_numpy()
     check_diffuse(packed.layout, generic_value(packed.layout_values), y)
     return register(make_variable(packed), packed.layout, y)

@@ -20,6 +20,7 @@ from ucm_pymc.statespace.graphs import (
     known_value,
     random_roots,
 )
+from ucm_pymc.statespace.switching import index_in
 
 # PyMC's own starting point is kept unless it lies further than this from the data's scale.
 _FAR = 100.0
@@ -85,7 +86,11 @@ def declare(
     found = tensor.type.shape
     if found not in (shape, ()):
         raise ValueError(f"{name} has shape {found}; give {shape or 'a scalar'}.")
-    known = known_value(tensor)
+    known, index = known_value(tensor), index_in(tensor)
+    if index is not None and valid is not None and not random_roots([tensor]):
+        (fixed,) = interpret([], index.stacked([tensor], [0]))()
+        for label, own in zip(index.labels, fixed, strict=True):
+            declare(f"{name}[{label}]", own, shape=shape, valid=valid)
     if known is not None:
         test, wording = valid or (np.isfinite, "finite")
         if not (np.isfinite(known).all() and np.all(test(known))):
@@ -114,7 +119,12 @@ def declare(
 def derive(name: str, tensor: Any, dims: Sequence[str] | None = None) -> Any:
     """Record a function of the parameters in the posterior, unless they are all fixed."""
     if random_roots([tensor]):
-        pm.Deterministic(name, tensor, dims=dims)
+        index, recorded = index_in(tensor), tensor
+        if index is not None:
+            pm.modelcontext(None).add_coord(index.name, tuple(index.labels))
+            (recorded,) = index.stacked([tensor], [0])
+            dims = (index.name, *(dims or [None] * tensor.ndim))
+        pm.Deterministic(name, recorded, dims=dims)
     return tensor
 
 

@@ -12,6 +12,7 @@ from ucm_pymc.components.parameters import declare
 from ucm_pymc.io.frames import as_frame
 from ucm_pymc.statespace.cells import ONE, cells
 from ucm_pymc.statespace.graphs import from_data
+from ucm_pymc.statespace.switching import index_in
 
 
 class Regression(Component):
@@ -99,5 +100,10 @@ class Regression(Component):
                 dims=dims,
                 unit=unit,
             )
+            if index_in(self.parameters["coef"]):
+                raise ValueError(
+                    f"The coefficients of '{self.name}' cannot switch, but its weight can: write "
+                    "regime.switch(...) * ucm.Regression(name, x, coef=1)."
+                )
             block.initial_mean[coefs] = cells(self.parameters["coef"])
         return block

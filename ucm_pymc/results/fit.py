@@ -14,7 +14,8 @@ from ucm_pymc.compat import groups_of, make_idata
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results import diagnostics, predictive, storage
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.sources import groups_with_posterior, systems_of, with_new_data
+from ucm_pymc.results.sources import groups_with_posterior, systems_of, with_drawn_regimes, with_new_data
+from ucm_pymc.results.switching import NO_LOO, SwitchingSystems
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner
@@ -47,6 +48,7 @@ class Fit:
     idata
         ArviZ's container: ``posterior``, ``observed_data``, ``posterior_predictive`` (one path
         of each component for each draw, and replicated data) and ``log_likelihood``.
+        A switching model lacks the last, so compare it by `ucm_pymc.leave_future_out`, not LOO.
     model : pymc.Model or None
         None after `load` and `extend`.
     """
@@ -62,14 +64,15 @@ class Fit:
         progressbar: bool = True,
     ) -> None:
         groups = groups_with_posterior(model, idata)
-        systems = systems_of(model, groups["posterior"])
+        runner = Runner(progressbar=progressbar)
+        systems = with_drawn_regimes(systems_of(model, groups["posterior"]), groups, runner)
         notes = {
             "seed": int(np.random.default_rng(random_seed).integers(2**53)),
             "states": predictive.chosen_components(systems.layout, states),
             "state_thin": positive_count("state_thin", state_thin),
         }
         self._hold(model, groups, systems, notes)
-        self._complete(Runner(progressbar=progressbar))
+        self._complete(runner)
 
     def _hold(self, model: Any, groups: dict, systems: Systems, notes: dict[str, Any]) -> None:
         self.model, self.idata = model, make_idata(groups)
@@ -104,6 +107,10 @@ class Fit:
             groups["posterior_predictive"] = predictive.draw_components(
                 systems, notes["states"], draws[:, :: notes["state_thin"]], notes["seed"], runner
             )
+        if isinstance(systems, SwitchingSystems):
+            groups["posterior"] = posterior.assign_attrs(log_likelihood=NO_LOO)
+            notes["data_doubts"] = diagnostics.outlier_doubts(layout, systems.surprise())
+        elif notes["states"]:
             rows, terms, surprise = predictive.leave_one_out(systems, runner)
             pointwise = ("chain", "draw", "time"), terms.reshape(*draws.shape, -1)
             groups["log_likelihood"] = xr.Dataset(
@@ -176,7 +183,8 @@ class Fit:
         """Estimate a component in every period, allowing for unknown states and parameters.
 
         The figures come from the exact law of the states for each of many parameter draws, so
-        with fixed parameters they have no simulation error.
+        with fixed parameters they have no simulation error, unless the model switches. A regime's
+        ``mean`` is its probability, and its band shows how that varies from draw to draw.
 
         Parameters
         ----------
@@ -212,7 +220,12 @@ class Fit:
             earlier = self.components[: self.components.index(name)]
             row = sum(layout.components[other].n_rows for other in earlier)
             row += own.series.index(series) if own.series and series else 0
-        return summarise(mean[..., row], var[..., row], layout.index, prob, band)
+        table = summarise(mean[..., row], var[..., row], layout.index, prob, band)
+        if readout.kind == "Regime":
+            # Among draws that are nearly all 0 or all 1, quantiles would leave the mean outside.
+            table["lower"] = np.minimum(table["lower"], table["mean"])
+            table["upper"] = np.maximum(table["upper"], table["mean"])
+        return table
 
     def extend(self, data: Any) -> Self:
         """Carry the same parameter draws over longer or revised data.
@@ -257,6 +270,7 @@ class Fit:
         path : str or path-like
             An existing file is replaced, once the new one is whole.
         """
+        import_module("ucm_pymc.analysis.evidence").remember_evidence(self)
         storage.write(path, groups_of(self.idata), self._systems, self._notes)
 
 

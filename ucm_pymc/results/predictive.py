@@ -9,8 +9,10 @@ import xarray as xr
 from ucm_pymc.kernels.diffuse import LOG_2PI
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
+from ucm_pymc.kernels.regimes import along, continue_path
 from ucm_pymc.kernels.simulation import simulate
 from ucm_pymc.kernels.smoother import smooth
+from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Layout
@@ -77,10 +79,14 @@ def _replicate(
     values = np.hstack([batch[:, : layout.n_static], batch[:, layout.n_static + skipped :], first])
     start = [(i, 0, values.shape[1] - old.n_states + i, 0) for i in range(old.n_states)]
     parts = old.parts | {"initial_mean": start, "initial_cov": []}
-    table = Pattern(old.n_series, old.n_states, parts).table
-    samples = [
-        simulate(table, row, len(systems.y), True, rng)[1] for row in np.ascontiguousarray(values)
-    ]
+    pattern, n = Pattern(old.n_series, old.n_states, parts), len(systems.y)
+    linear = [(pattern.table, row) for row in np.ascontiguousarray(values)]
+    if isinstance(systems, SwitchingSystems):
+        tables = systems.regimes.pattern(pattern).tables
+        for k, known in enumerate(systems.regime_in(first).astype(np.uint8)[:, None]):
+            row = linear[k][1]
+            linear[k] = along(tables, row, continue_path(tables, row, known, rng.random(n)))
+    samples = [simulate(*system, n, True, rng)[1] for system in linear]
     return np.where(np.isnan(systems.y), np.nan, np.stack(samples))
 
 

@@ -1,6 +1,7 @@
 """From a model and draws of its parameters, or from longer data, to `Systems`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,10 @@ import xarray as xr
 
 from ucm_pymc.compat import groups_of
 from ucm_pymc.io.frames import Table, as_table, drop_implied
+from ucm_pymc.kernels.particles import run_particles, uniforms_of
+from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems
+from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.target import Target, stacked_draws
 from ucm_pymc.statespace.graphs import INTERPRETED, Batched
 from ucm_pymc.statespace.layout import continued
@@ -56,7 +60,28 @@ def systems_of(model: pm.Model, posterior: xr.Dataset) -> Systems:
     def batch(start: int) -> np.ndarray:
         return evaluate(min(size, count - start), [draw[start : start + size] for draw in draws])[0]
 
-    return Systems.from_values(layout, y, [partial(batch, k) for k in range(0, count, size)])
+    kind = Systems if layout.regimes is None else SwitchingSystems
+    return kind.from_values(layout, y, [partial(batch, k) for k in range(0, count, size)])
+
+
+def with_drawn_regimes(systems: Systems, groups: dict[str, xr.Dataset], runner: Runner) -> Systems:
+    """Give each draw of the particle sampler its path of regimes, by repeating its filter's run."""
+    stats, posterior = groups.get("sample_stats", xr.Dataset()), groups["posterior"]
+    if not isinstance(systems, SwitchingSystems) or "particle_seed" not in stats:
+        return systems
+    stats = stats.sel(chain=posterior["chain"], draw=posterior["draw"]).transpose("chain", "draw")
+    seeds, counts = (stats[name].to_numpy().ravel() for name in ("particle_seed", "particles"))
+    _, firsts, places = np.unique(seeds, return_index=True, return_inverse=True)
+    tables, y = systems.tables, systems.padded_y
+
+    def run(draw: int) -> np.ndarray:
+        advance(1)
+        uniforms = uniforms_of(int(seeds[draw]), len(y))
+        return run_particles(tables, systems.values(draw), y, int(counts[draw]), uniforms, False)[1]
+
+    with runner.stage("Tracing regimes", len(firsts)) as advance:
+        paths = np.stack(runner.map(run, firsts))[places]
+    return replace(systems, paths=paths, particles=int(counts.max()))
 
 
 def with_new_data(systems: Systems, data: Any) -> Systems:

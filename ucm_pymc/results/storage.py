@@ -12,11 +12,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout
 
 FORMAT_VERSION = 1
 _GROUP = "ucm_system"
+
+
+class DamagedError(ValueError):
+    """The file cannot be read, or is not what was written."""
 
 
 def _plain_attributes(attributes: dict) -> dict:
@@ -28,37 +33,57 @@ def _plain_attributes(attributes: dict) -> dict:
     }
 
 
+def _plain_values(variable: xr.Variable) -> np.ndarray:
+    """Turn Python objects into dates, numbers or text."""
+    items = list(np.asarray(variable.values, dtype=object).flat)
+    if items and all(isinstance(item, pd.Period) for item in items):
+        values = pd.DatetimeIndex([item.to_timestamp() for item in items]).to_numpy()
+    elif all(isinstance(item, int | float | np.number) for item in items):
+        values = np.array(items, dtype=float)
+    else:
+        values = np.array([str(item) for item in items])
+    return values.reshape(variable.shape)
+
+
+def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    names = {*map(str, dataset.variables), *map(str, dataset.dims)}
+    return dataset.rename({name: name.replace(old, new) for name in names if old in name})
+
+
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy().drop_encoding()
+    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
+    dataset = dataset.reset_index(stacked)
     for name, variable in list(dataset.variables.items()):
-        if isinstance(variable.to_index() if name in dataset.indexes else None, pd.PeriodIndex):
-            dataset = dataset.assign_coords({name: variable.to_index().to_timestamp()})
-        elif variable.dtype.kind == "O" or not isinstance(variable.dtype, np.dtype):
-            values = np.asarray(variable.values, dtype=object)
-            is_numeric = all(isinstance(v, int | float | np.number) for v in values.flat)
-            dataset[name] = variable.dims, values.astype(float if is_numeric else str)
+        if variable.dtype.kind == "O" or not isinstance(variable.dtype, np.dtype):
+            dataset[name] = variable.dims, _plain_values(variable)
     dataset.attrs = _plain_attributes(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = _plain_attributes(variable.attrs)
     # HDF5 reads a slash as a folder.
-    names = {*map(str, dataset.variables), *map(str, dataset.dims)}
-    return dataset.rename({name: name.replace("/", "∕") for name in names if "/" in name})
-
-
-def _restored(dataset: xr.Dataset) -> xr.Dataset:
-    names = {*map(str, dataset.variables), *map(str, dataset.dims)}
-    return dataset.rename({name: name.replace("∕", "/") for name in names if "∕" in name})
+    return _renamed(dataset, "/", "∕")
 
 
 def _checksum(groups: dict[str, xr.Dataset], description: str) -> str:
+    """Hash values and labels in a form that does not depend on the reader's choice of types."""
     digest = hashlib.sha256(description.encode())
     for group in sorted(groups):
-        for name in sorted(map(str, groups[group].data_vars)):
+        for name in sorted(map(str, groups[group].variables)):
             values = groups[group][name].to_numpy()
-            if values.dtype.kind in "fiu":
-                digest.update(f"{group}/{name}".encode())
-                digest.update(np.ascontiguousarray(values, dtype="<f8").data)
+            digest.update(f"{group}/{name}".encode())
+            if values.dtype.kind == "M":
+                values = values.astype("datetime64[D]").astype(np.int64)
+            if values.dtype.kind in "fiub":
+                digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
+            elif values.dtype.kind in "UOT":
+                digest.update("\0".join(map(str, values.flat)).encode())
     return digest.hexdigest()
+
+
+def _plain_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"A {type(value).__name__} cannot be saved with a fit.")
 
 
 def write(
@@ -66,6 +91,7 @@ def write(
 ) -> None:
     """Write a fit's parts, replacing any old file only once the new one is whole."""
     path = Path(path).expanduser()
+    path = path.resolve() if path.is_symlink() else path
     if not path.parent.is_dir() or path.is_dir():
         raise FileNotFoundError(f"Cannot save to '{path}'. Name a file in a folder that exists.")
     groups = {name: _storable(dataset) for name, dataset in groups.items()}
@@ -77,19 +103,29 @@ def write(
             "source": ("value", systems.source),
         }
     )
-    description = json.dumps({"layout": systems.layout.to_json(), "notes": notes})
+    if isinstance(systems, SwitchingSystems):
+        groups[_GROUP]["particles"] = systems.particles
+        if systems.paths is not None:
+            groups[_GROUP]["regimes"] = ("sample", "padded_period"), systems.paths
+    description = json.dumps(
+        {"layout": systems.layout.to_json(), "notes": notes}, default=_plain_json
+    )
     groups[_GROUP].attrs = {
         "format_version": FORMAT_VERSION,
         "written_by": f"ucm_pymc {version('ucm_pymc')}",
         "checksum": _checksum(groups, description),
         "description": description,
     }
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        temporary.touch()  # HDF5's own message for a folder without write access is cryptic
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
         os.replace(temporary, path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise type(error)(f"Cannot save to '{path}': {reason}.") from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -103,10 +139,10 @@ def read(path: Any) -> tuple[dict[str, xr.Dataset], Systems, dict[str, Any]]:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    except PermissionError:
+    except (PermissionError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage by nearly every kind of exception
-        raise ValueError(damaged) from error
+        raise DamagedError(damaged) from error
     stored = groups.get(_GROUP, xr.Dataset())
     found = stored.attrs.get("format_version")
     if not isinstance(found, int | np.integer):
@@ -120,9 +156,13 @@ def read(path: Any) -> tuple[dict[str, xr.Dataset], Systems, dict[str, Any]]:
         )
     description = str(stored.attrs.get("description"))
     if _checksum(groups, description) != stored.attrs.get("checksum"):
-        raise ValueError(damaged)
+        raise DamagedError(damaged)
     del groups[_GROUP]
     parts = json.loads(description)
     arrays = [np.array(stored[name].to_numpy()) for name in ("data", "fixed", "varying", "source")]
     systems = Systems(Layout.from_json(parts["layout"]), *arrays)
-    return {name: _restored(group) for name, group in groups.items()}, systems, parts["notes"]
+    if systems.layout.regimes is not None:
+        paths = stored["regimes"].to_numpy().astype(np.uint8) if "regimes" in stored else None
+        systems = SwitchingSystems(**vars(systems), paths=paths, particles=int(stored["particles"]))
+    groups = {name: _renamed(group, "∕", "/").drop_encoding() for name, group in groups.items()}
+    return groups, systems, parts["notes"]

@@ -100,9 +100,12 @@ class Systems:
 
     def affordable(self, rows: int = 1) -> np.ndarray:
         """Return the draws to run the smoother for: 500 to 2,000, fewer for very long data."""
+        return self.spread(self._most_draws(rows))
+
+    def _most_draws(self, rows: int) -> int:
         n, m = len(self.padded_y), self.layout.pattern.n_states
         most = min(np.clip(1.2e9 / (n * (m + 8) ** 3), 500, 2000), max(2e7 / (n * rows), 20))
-        return self.spread(int(most))
+        return int(most)
 
     def select(self, draws: Any) -> Self:
         """Return the systems of some draws."""

@@ -27,6 +27,8 @@ class Slot:
     labels: tuple[str, ...] = ()
     #: If not 0, the values are covariance matrices of this size, or the likelihood is -inf.
     checked: int = 0
+    #: If not 1, the first axis of a period's values runs over regimes, and cells are the first's.
+    regimes: int = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,6 +137,11 @@ class Packing:
         """Return the entries of the slots that must be covariances."""
         slots = [slot for slot in self.offsets if slot.checked and not slot.is_constant]
         return self.entries((s.checked, s.size // s.checked**2, Cell(s)) for s in slots)
+
+    def shifts(self) -> list[int]:
+        """Return, for each offset, how far on the next regime's value lies, or else zero."""
+        steps = [slot.size // slot.regimes * (slot.regimes > 1) for slot in self.offsets]
+        return np.repeat(steps, [slot.size for slot in self.offsets]).tolist()
 
     def _padded(self, slot: Slot) -> Any:
         path = slot.tensor.reshape((-1, slot.size))

@@ -53,12 +53,35 @@ def _unseen_directions(pattern: Pattern, values: np.ndarray, present: np.ndarray
     return unseen
 
 
+def check_shared_loadings(layout: Layout, values: np.ndarray) -> None:
+    """Refuse regimes that differ in how the diffuse states reach the data."""
+    assert layout.regimes is not None
+    patterns, sources = layout.regimes.pattern(layout.pattern).regimes, []
+    for name in ("transition", "design"):
+        varies = layout.pattern.parts[name][:, 3].any()
+        periods = np.arange(layout.presample + len(layout.index) if varies else 1)
+        sources.append(np.stack([pattern.dense(name, values, periods) for pattern in patterns]))
+    reached = np.isin(np.arange(len(layout.states)), layout.pattern.diffuse)
+    for _ in layout.states:
+        reached |= sources[0].any(axis=(0, 1))[:, reached].any(axis=1)
+    for matrices in sources:
+        differs = ~np.isclose(matrices, matrices[0], rtol=1e-12, atol=0).all(axis=(0, 1, 2))
+        if names := [layout.states[i] for i in np.flatnonzero(differs & reached)]:
+            raise ValueError(
+                f"The weights or dynamics of {names} switch, but these states start diffuse, which "
+                "leaves the regimes' probabilities undefined. Let their variances or drift switch, "
+                "or give them a proper start."
+            )
+
+
 def check_diffuse(layout: Layout, values: np.ndarray, y: np.ndarray) -> None:
     """Refuse data that leave a diffuse state undetermined, or nothing over once they are."""
     pattern, present = layout.pattern, ~np.isnan(y)
     names = [layout.states[i] for i in pattern.diffuse]
     if not names:
         return
+    if layout.regimes is not None:
+        check_shared_loadings(layout, values)
     if present.sum() <= len(names):
         raise ValueError(
             f"There are too few observations: {present.sum()}, where the diffuse states {names} "

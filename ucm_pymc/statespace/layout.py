@@ -9,6 +9,7 @@ import pandas as pd
 from ucm_pymc.io.frames import Aggregate
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern, fill
+from ucm_pymc.kernels.regimes import SwitchingPattern
 
 
 @dataclass
@@ -41,6 +42,24 @@ class Readout:
     def matrix(self, values: Floats, n_states: int, periods: Any = 0) -> Floats:
         """Return the ``(..., *periods.shape, rows, n_states)`` weights."""
         return fill(self.entries, values, (self.n_rows, n_states), periods)
+
+
+@dataclass
+class Regimes:
+    """How a model switches. All entries of its layout are the first regime's."""
+
+    #: The name of the component, and of each regime.
+    name: str
+    labels: list[str]
+    #: The states that are 1 in the last regime, or with more than two in each, and else 0.
+    states: list[int]
+    #: As in `SwitchingPattern`.
+    shifts: list[int]
+    chain: int
+
+    def pattern(self, first: Pattern) -> SwitchingPattern:
+        """Return all regimes' patterns. Values that `first` has added do not switch."""
+        return SwitchingPattern(first, len(self.labels), self.shifts, self.chain)
 
 
 @dataclass(eq=False)
@@ -76,6 +95,7 @@ class Layout:
     shock_cov: np.ndarray
     #: For the Gibbs sampler: variables, and the states whose shocks have their covariance.
     conjugate: list[dict[str, Any]] = field(default_factory=list)
+    regimes: Regimes | None = None
 
     @property
     def series(self) -> list[str]:
@@ -127,6 +147,7 @@ class Layout:
             "aggregates": {name: asdict(rule) for name, rule in self.aggregates.items()},
             "selection": self.selection.tolist(),
             "shock_cov": self.shock_cov.tolist(),
+            "regimes": self.regimes and asdict(self.regimes),
         }
         for group in ("components", "contributions"):
             plain[group] = {
@@ -148,6 +169,7 @@ class Layout:
             "index": index.rename("time"),
             "pattern": Pattern(len(plain["columns"]), len(plain["states"]), plain["pattern"]),
             "aggregates": {name: Aggregate(**rule) for name, rule in plain["aggregates"].items()},
+            "regimes": Regimes(**plain["regimes"]) if plain.get("regimes") else None,
         }
         for group in ("components", "contributions"):
             fields[group] = {name: Readout(**readout) for name, readout in plain[group].items()}

@@ -8,8 +8,9 @@ import numpy as np
 
 from ucm_pymc.io.frames import Table
 from ucm_pymc.kernels.pattern import Pattern
+from ucm_pymc.kernels.regimes import SwitchingPattern
 from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot
-from ucm_pymc.statespace.layout import Layout, Readout
+from ucm_pymc.statespace.layout import Layout, Readout, Regimes
 
 Places = list[tuple[int, int, Cell]]
 _STATE_PARTS = ("transition", "state_cov", "state_intercept", "initial_mean", "initial_cov")
@@ -29,7 +30,7 @@ class Row:
 class Packed:
     """The two forms of a system, each with its values as a tensor."""
 
-    pattern: Pattern
+    pattern: Pattern | SwitchingPattern
     values: Any
     layout: Layout
     layout_values: Any
@@ -59,6 +60,11 @@ class System:
     components: dict[str, Row] = field(default_factory=dict)
     contributions: dict[str, Row] = field(default_factory=dict)
     presample: int = 0
+    #: For a switching system: the chain's values, its name with the regimes' labels, and the
+    #: states that tell the regime.
+    chain: Slot | None = None
+    regimes: tuple[str, list[str]] = ("", [])
+    indicators: list[int] = field(default_factory=list)
 
     def unit_state(self) -> int:
         """Return the state that is always 1, adding it on first use."""
@@ -68,6 +74,17 @@ class System:
             self.transition.append((self.unit, self.unit, ONE))
             self.initial_mean.append((self.unit, 0, ONE))
         return self.unit
+
+    def _layout_slots(self) -> list[Slot]:
+        rows = [*self.components.values(), *self.contributions.values()]
+        shock_cov = [place for place in self.shock_cov if place[0] >= place[1]]
+        groups = [*self._parts().values(), self.selection, shock_cov, *(r.places for r in rows)]
+        facts = [c.slot for row in rows for fact in row.facts.values() for c in _cells_in(fact)]
+        return _slots(groups) + facts
+
+    def slots(self) -> list[Slot]:
+        """List every slot once."""
+        return list(dict.fromkeys([*self._layout_slots(), *self.conditions]))
 
     def _parts(self) -> dict[str, Places]:
         parts = {name: getattr(self, name) for name in ("design", *_STATE_PARTS)}
@@ -93,7 +110,7 @@ class System:
             for i, j, cell in parts["state_cov"]
             if i in row_of
         ]
-        gone = {*row_of}
+        gone = {*row_of, *self.indicators}
         if self.unit is not None and self.unit not in carried:
             gone.add(self.unit)
             parts["obs_intercept"] = [(i, 0, cell) for i, j, cell in self.design if j == self.unit]
@@ -111,20 +128,23 @@ class System:
         n_series = table.frame.shape[1]
         n_states, parts = self._folded()
         checked = [cell.slot for *_, cell in self.shock_cov if cell.slot.checked]
-        packing = Packing([*_slots(parts.values()), *checked, *self.conditions], self.presample)
+        others = [*checked, *self.conditions, *filter(None, [self.chain])]
+        packing = Packing([*_slots(parts.values()), *others], self.presample)
         entries = {part: packing.entries(places) for part, places in parts.items()}
         pattern = Pattern(
             n_series, n_states, entries | {"checked": packing.checked()}, packing.first_free
         )
         layout, layout_values = self._describe(name, table)
-        return Packed(pattern, packing.vector(), layout, layout_values)
+        if self.chain is None:
+            return Packed(pattern, packing.vector(), layout, layout_values)
+        count, chain = len(self.regimes[1]), packing.offsets[self.chain]
+        switching = SwitchingPattern(pattern, count, packing.shifts(), chain)
+        return Packed(switching, packing.vector(), layout, layout_values)
 
     def _describe(self, name: str, table: Table) -> tuple[Layout, Any]:
         parts = self._parts()
         shock_cov = [place for place in self.shock_cov if place[0] >= place[1]]
-        rows = [*self.components.values(), *self.contributions.values()]
-        slots = _slots([*parts.values(), self.selection, shock_cov, *(row.places for row in rows)])
-        slots += [c.slot for row in rows for fact in row.facts.values() for c in _cells_in(fact)]
+        slots = [*self._layout_slots(), *filter(None, [self.chain])]
         futures = [slot.future for slot in slots if slot.future is not None]
         packing = Packing([*slots, *futures], self.presample)
 
@@ -167,6 +187,9 @@ class System:
             selection=packing.entries(self.selection),
             shock_cov=packing.entries(shock_cov),
         )
+        if self.chain is not None:
+            places = packing.shifts(), packing.offsets[self.chain]
+            layout.regimes = Regimes(*self.regimes, self.indicators, *places)
         return layout, packing.vector()
 
 

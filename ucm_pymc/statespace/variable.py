@@ -15,9 +15,10 @@ from pytensor.tensor.random.op import RandomVariable
 
 from ucm_pymc.compat import shared_rng
 from ucm_pymc.kernels.jit import TABLE, VECTOR, as_floats, linked
-from ucm_pymc.kernels.pattern import Pattern
+from ucm_pymc.kernels.regimes import SwitchingPattern, along, continue_path
 from ucm_pymc.kernels.simulation import simulate
 from ucm_pymc.statespace.graphs import from_data
+from ucm_pymc.statespace.kim_ops import TABLES, KimLikelihood
 from ucm_pymc.statespace.layout import Layout
 from ucm_pymc.statespace.ops import LogLikelihood, cache_key
 from ucm_pymc.statespace.system import Packed
@@ -31,15 +32,19 @@ class StateSpaceRV(RandomVariable):
     signature = "(k),(l),(n,p)->(n,p)"
     dtype = "float64"
     _print_name = ("StateSpace", "\\operatorname{StateSpace}")
+    likelihood: Any = LogLikelihood
 
     def __init__(
-        self, *, pattern: Pattern, presample: int, layout: Layout | None = None, **options: Any
+        self, *, pattern: Any, presample: int, layout: Layout | None = None, **options: Any
     ) -> None:
         super().__init__(**options)
         self.pattern, self.presample, self.layout = pattern, presample, layout
 
     def __str__(self) -> str:
-        return "StateSpace"
+        return self._print_name[0]
+
+    def _linear(self, values: np.ndarray, length: int, rng: Any) -> tuple:
+        return self.pattern.table, values
 
     def rng_fn(self, rng: Any, values: Any, _: Any, zeros: Any, size: Any) -> np.ndarray:
         """Simulate one sample for each set of values."""
@@ -48,9 +53,40 @@ class StateSpaceRV(RandomVariable):
         draws = np.empty((*batch, *zeros.shape[-2:]))
         length = self.presample + zeros.shape[-2]
         for place in np.ndindex(*batch):
-            y = simulate(self.pattern.table, as_floats(values[place]), length, True, rng)[1]
-            draws[place] = y[self.presample :]
+            system = self._linear(as_floats(values[place]), length, rng)
+            draws[place] = simulate(*system, length, True, rng)[1][self.presample :]
         return draws
+
+
+class SwitchingRV(StateSpaceRV):
+    """The same with a `SwitchingPattern`. Its density is Kim's approximation; its draws are exact."""
+
+    name = "switching_state_space"
+    _print_name = ("SwitchingStateSpace", "\\operatorname{SwitchingStateSpace}")
+    likelihood = KimLikelihood
+
+    def _linear(self, values: np.ndarray, length: int, rng: Any) -> tuple:
+        tables = self.pattern.tables
+        path = continue_path(tables, values, np.empty(0, np.uint8), rng.random(length))
+        return along(tables, values, path)
+
+
+@numba_core_rv_funcify.register(SwitchingRV)
+def _compile_switching_draw(op: SwitchingRV, node: Any) -> tuple[Any, int]:
+    tables, presample, regimes = op.pattern.tables, op.presample, numba.uint8[::1]
+    generator = numba.typeof(np.random.default_rng(0))
+    run = linked(simulate, (TABLE, VECTOR, numba.int64, numba.boolean, generator))
+    draw_path = linked(continue_path, (TABLES, VECTOR, regimes, VECTOR))
+    linear = linked(along, (TABLES, VECTOR, regimes))
+
+    @numba_njit
+    def draw(rng: Any, values: Any, _: Any, zeros: Any) -> Any:
+        length = presample + len(zeros)
+        path = draw_path((tables, values.copy(), np.empty(0, np.uint8), rng.random(length)))
+        table, longer = linear((tables, values.copy(), path))
+        return run((table, longer, length, np.bool_(True), rng))[1][presample:]
+
+    return draw, int(cache_key(op), 16)
 
 
 @numba_core_rv_funcify.register(StateSpaceRV)
@@ -82,7 +118,7 @@ def _log_density(op: StateSpaceRV, observed: tuple, *inputs: Any, **_: Any) -> A
         y = pt.specify_shape(y, zeros.type.shape)
 
     def density(values: Any, y: Any) -> Any:
-        return LogLikelihood(op.pattern)(values, with_presample(y, op.presample))
+        return op.likelihood(op.pattern)(values, with_presample(y, op.presample))
 
     if values.ndim == 1 and y.ndim == 2:
         return density(values, y)
@@ -99,7 +135,8 @@ def _start_at_zero(op: StateSpaceRV, rv: Any, rng: Any, size: Any, *parameters: 
 def make_variable(packed: Packed, size: Any = None) -> Any:
     """Return an unregistered variable of shape ``(*size, periods, columns)``."""
     layout = packed.layout
-    op = StateSpaceRV(pattern=packed.pattern, presample=layout.presample, layout=layout)
+    kind = SwitchingRV if isinstance(packed.pattern, SwitchingPattern) else StateSpaceRV
+    op = kind(pattern=packed.pattern, presample=layout.presample, layout=layout)
     zeros = np.zeros((len(layout.index), len(layout.columns)))
     return op.make_node(shared_rng(), size, packed.values, packed.layout_values, zeros).outputs[1]
 

@@ -1,0 +1,89 @@
+"""How long regimes last, and how far Kim's likelihood lies from the exact one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.switching import SwitchingSystems
+from ucm_pymc.samplers.metropolis import positive_count
+from ucm_pymc.samplers.running import Runner
+
+__all__ = ["kim_error", "regime_durations"]
+
+_DRAWS, _RUNS = 40, 4
+
+
+def switching_systems(fit: Fit) -> SwitchingSystems:
+    """Return a fit's systems, or say that it has no regimes."""
+    if not isinstance(fit._systems, SwitchingSystems):
+        raise ValueError(
+            "The model has no regimes. Fit ucm.zoo.kim_nelson or a model with a ucm.Regime, or "
+            "date this one's cycle with ucm.turning_points."
+        )
+    return fit._systems
+
+
+def regime_durations(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
+    """Tabulate each regime's expected length in periods, and its long-run share of them.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a switching model.
+    prob : float
+        The probability inside the equal-tailed band.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each regime: ``mean``, ``sd``, ``lower`` and ``upper`` of the expected length,
+        which is infinite for a regime that never ends, and the mean ergodic probability ``share``.
+    """
+    check_band(prob)
+    systems = switching_systems(fit)
+    chain = systems.chain(systems.spread(4000))
+    leave = 1 - np.einsum("dii->di", chain[:, :-1])
+    ends = (leave > 0).all(axis=0)
+    labels = pd.Index(systems.regimes.labels, name=systems.regimes.name)
+    table = summarise(1 / np.where(ends, leave, 1.0), None, labels, prob).drop(columns="prob_negative")
+    table.loc[~ends, ["mean", "lower", "upper"]] = np.inf
+    return table.assign(share=chain[:, -1].mean(axis=0))
+
+
+def kim_error(fit: Fit, *, particles: int = 1024, random_seed: Any = None) -> pd.Series:
+    """Measure the exact log likelihood less Kim's approximation, over 40 of the fit's draws.
+
+    A difference that is the same for all draws leaves the parameters' posterior alone, so ``sd``
+    matters most: where it nears 1, use ``sampler="particle"``.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a switching model, by any sampler.
+    particles : int
+        For each of the four particle filters that estimate a draw's exact likelihood.
+    random_seed : int or numpy.random.Generator, optional
+        The fit's seed by default.
+
+    Returns
+    -------
+    pandas.Series
+        The ``mean`` and ``sd`` of the difference over the draws, and the ``noise``: the standard
+        error of one draw's estimate, which ``sd`` has been cleared of.
+    """
+    systems, particles = switching_systems(fit), positive_count("particles", particles, 2)
+    rng = np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
+    draws = systems.spread(_DRAWS if systems.varying.shape[1] else 1)
+
+    def run(job: tuple[int, np.random.Generator]) -> np.ndarray:
+        return systems.particle_loglik(np.full(_RUNS, job[0]), job[1], particles)
+
+    runs = np.array(Runner().map(run, zip(draws, rng.spawn(len(draws)), strict=True)))
+    runs -= systems.log_terms(draws).sum(axis=1, keepdims=True)
+    errors, noise = logsumexp(runs, axis=1) - np.log(_RUNS), runs.var(axis=1, ddof=1).mean() / _RUNS
+    spread = np.sqrt(max(errors.var() - noise, 0))
+    return pd.Series({"mean": errors.mean(), "sd": spread, "noise": np.sqrt(noise)}, name="kim_error")

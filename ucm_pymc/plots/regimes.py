@@ -1,0 +1,61 @@
+"""The figure of a switching model's regimes."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ucm_pymc.analysis.regimes import switching_systems
+from ucm_pymc.plots import style
+from ucm_pymc.plots.overview import dated_recessions
+from ucm_pymc.results.fit import Fit
+
+__all__ = ["regime_probabilities"]
+
+
+def regime_panel(ax: Any, fit: Fit, row: str | None) -> None:
+    """Draw the smoothed probability of one regime; None is the second of two."""
+    regimes = switching_systems(fit).regimes
+    smoothed = fit.component(regimes.name, series=row)["mean"]
+    x, colour = style.dates(smoothed.index), style.COLOURS[1]
+    style.title(ax, f"probability of regime '{row or regimes.labels[-1]}'")
+    ax.fill_between(x, smoothed, color=colour, alpha=0.3, linewidth=0)
+    ax.plot(x, smoothed, color=colour, linewidth=1.4, label="smoothed")
+    ax.set_ylim(0, 1.02)
+    style.time_axis(ax, smoothed.index)
+
+
+def regime_probabilities(fit: Fit, *, series: str | None = None, recessions: Any = None) -> Figure:
+    """Draw the data, and under them the smoothed and filtered probabilities of the regimes.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a switching model. With two regimes the second is shown, with more each.
+    series : str, optional
+        The series to draw; by default the first.
+    recessions : optional
+        Periods to shade, such as an official chronology; as for `components`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    systems = switching_systems(fit)
+    layout, regimes = systems.layout, systems.regimes
+    name = style.chosen_series(layout.series, series)[0]
+    spans, rows = dated_recessions(fit, recessions), layout.components[regimes.name].series or [None]
+    figure, axes = style.panels(1 + len(rows), height=2.2, sharex=True)
+    top = axes[0, 0]
+    style.title(top, name)
+    style.observations(top, fit.data[name], name)
+    for column, rule in layout.aggregates.items():
+        if rule.series == name:
+            style.observations(top, fit.data[column] / rule.weights.sum(), label="")
+    for ax, row in zip(axes[1:, 0], rows, strict=True):
+        regime_panel(ax, fit, row)
+        filtered = fit.component(regimes.name, series=row, kind="filtered")["mean"]
+        ax.plot(style.dates(layout.index), filtered, style.INK, linewidth=0.6, label="filtered")
+    for ax in axes.flat:
+        style.shade(ax, spans, layout.index, label="dated recession")
+    style.legend(axes[1, 0], loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, borderpad=0)
+    return figure

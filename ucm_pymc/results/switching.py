@@ -1,0 +1,268 @@
+"""`Systems` of a switching model: each draw is linear once a path of regimes is drawn for it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ucm_pymc.kernels.jit import Floats, Table
+from ucm_pymc.kernels.kim import Mixture, run_kim
+from ucm_pymc.kernels.particles import run_particles, uniforms_of
+from ucm_pymc.kernels.regimes import along, continue_path, draw_backwards, shifted
+from ucm_pymc.kernels.simulation import simulate, state_means
+from ucm_pymc.kernels.smoother import smooth
+from ucm_pymc.results.systems import KINDS, Systems, chunks
+from ucm_pymc.samplers.running import Runner
+from ucm_pymc.statespace.layout import Readout, Regimes
+
+NO_LOO = (
+    "A switching model has no log_likelihood group, because Kim's filter gives each period's "
+    "density given the past, not given all other periods as LOO needs. Use ucm.leave_future_out."
+)
+_IMPOSSIBLE = "The data are impossible under these parameter values."
+# Smoothed moments of a few draws rest on at least this many paths of regimes.
+_FEWEST_PATHS = 500
+_PARTICLE_DRAWS = 250
+_USUAL_PARTICLES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingSystems(Systems):
+    """One switching system for each draw. ``layout.pattern`` and `weights` are the first regime's.
+
+    Regimes come from the particle sampler's `paths` if there are any, else from a particle filter
+    if `particles` is set, else from Kim's smoother. Given them, the states' law is exact.
+    """
+
+    is_switching: ClassVar[bool] = True
+
+    #: ``(draws, periods)``, presample included. Periods beyond them have no data.
+    paths: np.ndarray | None = None
+    particles: int = 0
+
+    @property
+    def regimes(self) -> Regimes:
+        """What switches, and where the chain's values lie."""
+        assert self.layout.regimes is not None
+        return self.layout.regimes
+
+    @cached_property
+    def tables(self) -> Table:
+        """The regimes' patterns as the kernels take them."""
+        return self.regimes.pattern(self.layout.pattern).tables
+
+    def chain(self, draws: Any) -> Floats:
+        """Return ``(..., k + 1, k)``: the transition matrix above the ergodic probabilities."""
+        count, first = len(self.regimes.labels), self.regimes.chain
+        flat = self.values(draws)[..., first : first + (count + 1) * count]
+        return flat.reshape(*flat.shape[:-1], count + 1, count)
+
+    def spread(self, most: int) -> np.ndarray:
+        """Return at most `most` evenly spaced draws; one if they are all the same."""
+        count = min(most, len(self))
+        return super().spread(most) if self.paths is None else np.arange(count) * len(self) // count
+
+    def affordable(self, rows: int = 1) -> np.ndarray:
+        """Return the draws to run the smoother for, repeated where each can take new paths."""
+        draws, most = super().affordable(rows), self._most_draws(rows)
+        return np.repeat(draws, most // len(draws))
+
+    def select(self, draws: Any) -> Self:
+        """Return the systems of some draws."""
+        paths = None if self.paths is None else self.paths[draws]
+        return replace(super().select(draws), paths=paths)
+
+    def with_data(self, y: Floats, regressors: Mapping[str, Any] | None = None) -> Self:
+        """Return the same draws for other data. Their paths last only if nothing is learned."""
+        n, other = len(self.y), super().with_data(y, regressors)
+        is_same = np.array_equal(other.y[:n], self.y, equal_nan=True) and np.isnan(other.y[n:]).all()
+        return other if is_same else replace(other, paths=None)
+
+    def _kim(self, values: Floats) -> tuple[Mixture, Floats]:
+        """Return Kim's filter, and the states' loadings on what is still diffuse."""
+        loglik, run, phase = run_kim(self.tables, values, self.padded_y, True, False)
+        if loglik == -np.inf:
+            raise ValueError(_IMPOSSIBLE)
+        return run, phase.roots[:, -1, : self.layout.pattern.n_states]
+
+    def _draw_paths(
+        self, draws: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, np.ndarray, Mixture | None]]:
+        """Yield each draw's values, a padded path of regimes, and Kim's filter if it was run."""
+        y, run, last = self.padded_y, None, np.empty(0)
+        for draw, values in zip(draws, self.values(draws), strict=True):
+            uniforms = rng.random(len(y) + 1)
+            if self.paths is not None:
+                path = continue_path(self.tables, values, self.paths[draw].copy(), uniforms[:-1])
+            elif self.particles:
+                loglik, path, _ = run_particles(
+                    self.tables, values, y, self.particles, uniforms, False
+                )
+                if loglik == -np.inf:
+                    raise ValueError(_IMPOSSIBLE)
+            else:
+                if run is None or not np.array_equal(values, last):
+                    run, last = self._kim(values)[0], values
+                path = draw_backwards(np.exp(run.logs[-1]), run.origins, uniforms[:-1])
+            yield values, path, run
+
+    def linear_systems(
+        self, draws: np.ndarray, rng: np.random.Generator
+    ) -> list[tuple[Table, Floats]]:
+        """Draw a path of regimes for each draw; return the table and values given that path."""
+        return [along(self.tables, values, path) for values, path, _ in self._draw_paths(draws, rng)]
+
+    def regime_in(self, states: Floats) -> np.ndarray:
+        """Return the regimes' numbers in drawn states, whose last axis goes."""
+        marks = states[..., self.regimes.states]
+        return (marks[..., 0] > 0.5).astype(int) if marks.shape[-1] == 1 else marks.argmax(axis=-1)
+
+    def _weights_by_regime(self, readout: Readout, values: Floats) -> Floats:
+        """Return ``(regimes, periods, rows, states)`` weights for one draw's values."""
+        moved = [shifted(readout.entries, self.regimes.shifts, j) for j in range(len(self.tables))]
+        weights = np.stack([self.weights(replace(readout, entries=e), values) for e in moved])
+        return np.broadcast_to(weights, (len(moved), len(self.y), *weights.shape[2:]))
+
+    def read(self, readout: Readout, states: Floats, draws: np.ndarray) -> Floats:
+        """Turn drawn ``(draws, periods, states)`` paths into ``(draws, periods, rows)``."""
+        values, result = self.values(draws), np.zeros((*states.shape[:2], readout.n_rows))
+        regime = self.regime_in(states)
+        for row, state, offset, stride in readout.entries:
+            places = offset + stride * self.periods + self.regimes.shifts[offset] * regime
+            result[..., row] += np.take_along_axis(values, places, axis=1) * states[..., state]
+        return result
+
+    def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+        """Draw a path of regimes for each draw, then ``(draws, periods, states)`` given it."""
+        y, paths = self.padded_y, []
+        for table, values in self.linear_systems(draws, rng):
+            states, simulated = simulate(table, values, len(y), False, rng)
+            paths.append(states + state_means(table, values, y - simulated))
+        return np.stack(paths)[:, self.layout.presample :]
+
+    def _repeats(self, draws: np.ndarray) -> int:
+        return 1 if self.paths is not None else -(-_FEWEST_PATHS // len(draws))
+
+    def state_means(self, draws: np.ndarray) -> Floats:
+        """Return the ``(draws, periods, states)`` smoothed means, averaged over drawn regimes."""
+        rng, means = np.random.default_rng([len(draws), *draws[:1]]), []
+        for draw in draws:
+            systems = self.linear_systems(np.full(self._repeats(draws), draw), rng)
+            means.append(np.mean([state_means(*s, self.padded_y) for s in systems], axis=0))
+        return np.stack(means)[:, self.layout.presample :]
+
+    def _chances(self, draws: np.ndarray, paths: tuple, runs: tuple) -> Floats:
+        """Return each draw's padded ``(periods, regimes)`` smoothed probabilities."""
+        chances = np.eye(len(self.tables))[np.stack(paths)]
+        if runs[0] is not None:
+            origins = np.stack([run.origins for run in runs])
+            chances[:, -1] = np.exp([run.logs[-1] for run in runs])
+            for t in range(chances.shape[1] - 1, 0, -1):
+                chances[:, t - 1] = (chances[:, t, None] @ origins[:, t])[:, 0]
+        else:
+            transition = self.chain(draws)[:, :-1]
+            last = np.flatnonzero(~np.isnan(self.padded_y).all(axis=1)).max(initial=0)
+            for t in range(last + 1, chances.shape[1]):
+                chances[:, t] = (chances[:, t - 1, None] @ transition)[:, 0]
+        return chances
+
+    def _smoothed(self, readout: Readout, draws: np.ndarray, stream: int) -> Floats:
+        """Return ``(draws, 2, periods, rows)`` means and variances, given one path each."""
+        first, results = self.layout.presample, np.zeros((len(draws), 2, len(self.y), readout.n_rows))
+        batch, paths, runs = zip(*self._draw_paths(draws, np.random.default_rng(stream)), strict=True)
+        marks = readout.entries[np.isin(readout.entries[:, 1], self.regimes.states)]
+        if len(marks) < len(readout.entries):
+            for values, path, result in zip(batch, paths, results, strict=True):
+                law = smooth(*along(self.tables, values, path), self.padded_y, True)
+                by_regime = self._weights_by_regime(readout, values)
+                weights = by_regime[path[first:], np.arange(len(self.y))]
+                result[:] = _project(weights, law.mean[first:], law.cov[first:])
+        if len(marks):
+            # Probabilities are known without the noise of drawing a path.
+            chances = self._chances(draws, paths, runs)[:, first:]
+            results[:, 0][..., marks[:, 0]] = chances[..., marks[:, 1] - self.regimes.states[-1] - 1]
+        return results
+
+    def _filtered(self, readout: Readout, draws: np.ndarray, stream: int) -> Floats:
+        """Return ``(draws, 2, periods, rows)`` means and variances over the regimes."""
+        first, y, results = self.layout.presample, self.padded_y, []
+        marks = readout.entries[np.isin(readout.entries[:, 1], self.regimes.states), 0]
+        for draw, values in zip(draws, self.values(draws), strict=True):
+            run, unseen = self._kim(values)
+            if self.particles:
+                uniforms = uniforms_of(int(draw), len(y))
+                run = run_particles(self.tables, values, y, self.particles, uniforms, True)[2]
+            weights, laws = self._weights_by_regime(readout, values), run.laws[first:].swapaxes(0, 1)
+            means, variances = _project(weights, laws[..., -1, :], laws[..., :-1, :])
+            chances = np.exp(run.logs[first:]).T[..., None]
+            mean = (chances * means).sum(axis=0)
+            var = (chances * (variances + (means - mean) ** 2)).sum(axis=0)
+            var[:, marks], unseen = 0.0, unseen[first:]
+            early = weights[0, : len(unseen)]
+            is_open = np.abs(early @ unseen) > 1e-8 * (np.abs(early) @ np.abs(unseen))
+            mean[: len(unseen)][is_open.any(axis=-1)] = np.nan
+            results.append((mean, var))
+        return np.array(results)
+
+    def moments(
+        self, readout: Readout, kind: str = "smoothed", draws: np.ndarray | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return ``(draws, periods, rows)`` means and variances given each draw's parameters.
+
+        Among many draws, smoothed ones are also given a path of regimes for each. A regime's row
+        holds its probability, with variance zero.
+        """
+        if kind not in KINDS:
+            raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
+        if draws is None:
+            draws = self.affordable(readout.n_rows)
+            if kind == "filtered":
+                draws = self.spread(_PARTICLE_DRAWS if self.particles else len(draws))
+
+        def run(method: Callable, draws: np.ndarray) -> Floats:
+            jobs = enumerate(chunks(draws))
+            return np.concatenate(Runner().map(lambda job: method(readout, job[1], job[0]), jobs))
+
+        if kind == "filtered":
+            distinct, places = np.unique(draws, return_inverse=True)
+            both = run(self._filtered, distinct)[places]
+            return both[:, 0], both[:, 1]
+        # Data so long that few draws are affordable get no more paths than that.
+        repeats = min(self._repeats(draws), -(-self._most_draws(readout.n_rows) // len(draws)))
+        both = run(self._smoothed, np.repeat(draws, repeats))
+        both = both.reshape(len(draws), repeats, *both.shape[1:])
+        return both[:, :, 0].mean(axis=1), both[:, :, 1].mean(axis=1) + both[:, :, 0].var(axis=1)
+
+    def log_terms(self, draws: np.ndarray) -> Floats:
+        """Return ``(draws, periods)`` log densities of each period given the past, by Kim."""
+        terms = [self._kim(values)[0].terms for values in self.values(draws)]
+        return np.stack(terms)[:, self.layout.presample :]
+
+    def particle_loglik(
+        self, draws: np.ndarray, rng: np.random.Generator, particles: int | None = None
+    ) -> Floats:
+        """Return the log of an unbiased estimate of each draw's exact likelihood."""
+        y, count = self.padded_y, particles or self.particles or _USUAL_PARTICLES
+        runs = (
+            run_particles(self.tables, values, y, count, rng.random(len(y) + 1), False)
+            for values in self.values(draws)
+        )
+        return np.array([run[0] for run in runs])
+
+    def surprise(self) -> Floats:
+        """Return each value's mean standardised error, given all others and the regimes."""
+        draws, total = np.resize(self.spread(50), 50), np.zeros(self.padded_y.shape)
+        for system in self.linear_systems(draws, np.random.default_rng(0)):
+            law = smooth(*system, self.padded_y, False)
+            precision = np.einsum("tii->ti", law.precision)
+            # A value that only pins down a diffuse state has rounding error for a precision.
+            is_judged = precision > 1e-10 * precision.max(axis=0)
+            total += is_judged * law.error / np.sqrt(np.where(is_judged, precision, 1.0))
+        return total[self.layout.presample :] / len(draws)
+
+
+def _project(weights: Floats, mean: Floats, cov: Floats) -> tuple[Floats, Floats]:
+    variance = np.einsum("...rm,...rm->...r", weights @ cov, weights)
+    return (weights @ mean[..., None])[..., 0], np.maximum(variance, 0)
