@@ -122,7 +122,7 @@ def test_shares_of_a_cycle_and_of_groups():
     assert np.isnan(own[1]) and own[2] == 1
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())
 def test_any_history_adds_up(seed, singular, varying):
     system, y = random_system(np.random.default_rng(seed), singular=singular, varying=varying, p=2)

@@ -54,12 +54,12 @@ def test_bars_stack_up_to_their_line(fit):
     (ax,) = drawn(ucm.plots.decomposition(fit, series="gdp", trend=True))
     heights = [patch.get_data().values - patch.get_data().baseline for patch in ax.patches]
     assert_allclose(np.sum(heights, axis=0), fit.data["gdp"])
-    ax, _ = drawn(ucm.plots.decomposition(fit))
-    assert_allclose(line(ax, "total"), fit.component("cycle")["mean"])
+    ax, _ = drawn(ucm.plots.decomposition(fit, recessions=[tuple(fit.data.index[[4, 8]])]))
+    assert_allclose(ax.lines[0].get_ydata(), fit.component("cycle")["mean"])
     table = ucm.historical_decomposition(fit)
     ax, _ = drawn(ucm.plots.historical_decomposition(table))
     assert_allclose(
-        line(ax, "total"), fit.data["gdp"] - table["gdp"]["mean"]["baseline"], atol=1e-9
+        ax.lines[0].get_ydata(), fit.data["gdp"] - table["gdp"]["mean"]["baseline"], atol=1e-9
     )
 
 

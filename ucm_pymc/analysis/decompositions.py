@@ -8,7 +8,7 @@ import pandas as pd
 from ucm_pymc.analysis.parts import by_part, chosen_rows, side_by_side
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.systems import stack_readouts
+from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
 __all__ = ["decomposition", "slopes"]
@@ -141,13 +141,19 @@ def slopes(
         raise ValueError(f"'{series}' does not load on '{label}'. Choose from {[*loadings]}.")
     names = [name for name in loadings if series in (None, name)]
     joint = stack_readouts([driver, *(loadings[name] for name in names)])
+    regimes = systems.layout.regimes
+    if regimes is not None and regimes.shifts[joint.entries[:, 2]].any():
+        raise ValueError(
+            f"The loadings on '{label}' switch between regimes, so there is no one slope. "
+            "fit.summary() lists each regime's."
+        )
     varies = joint.entries[:, 3].any()
     draws = systems.spread(1000 if varies else len(systems))
     # Reading a state of ones adds the weights up.
     ones = np.broadcast_to(
         1.0, (len(draws), len(systems.y) if varies else 1, joint.entries[:, 1].max() + 1)
     )
-    sums = systems.read(joint, ones, draws)
+    sums = Systems.read(systems, joint, ones, draws)
     ratios = np.swapaxes(sums[..., 1:] / sums[..., :1], 1, 2).reshape(len(draws), -1)
     index = pd.Index(names, name="series")
     if varies:

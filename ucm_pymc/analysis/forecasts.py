@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import chosen_rows, side_by_side
+from ucm_pymc.analysis.parts import chosen_rows, side_by_side, widened
 from ucm_pymc.analysis.scenarios import with_scenario
-from ucm_pymc.analysis.sequential import resample, running_loglik
+from ucm_pymc.analysis.sequential import FEWEST_DRAWS, resample, running_loglik
 from ucm_pymc.compat import smooth_weights
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
@@ -31,6 +31,8 @@ class Outlook:
     """A mixture of normal laws for each period of the sample and the forecast, and each row."""
 
     labels: list[str]
+    #: The rows' `Readout.kind`.
+    kind: str
     index: pd.Index
     #: ``(draws, periods, rows)``; without `var`, `mean` holds simulated paths.
     mean: Floats
@@ -40,11 +42,13 @@ class Outlook:
         """Summarise one row in some periods."""
         place = np.s_[:, periods, self.labels.index(label)]
         var = None if self.var is None else self.var[place]
-        return summarise(self.mean[place], var, self.index[periods], prob, band)
+        return widened(summarise(self.mean[place], var, self.index[periods], prob, band), self.kind)
 
 
 def _reweighted(past: Systems, ahead: Systems, count: int) -> np.ndarray:
     """Pick draws by how likely each finds the assumed values."""
+    if len(past) < FEWEST_DRAWS:
+        raise ValueError(f"Reweighting needs {FEWEST_DRAWS} draws, and the fit has {len(past)}.")
     weights, k = smooth_weights(running_loglik(ahead)[:, -1] - running_loglik(past)[:, -1])
     if k > _MOST_K:
         warnings.warn(
@@ -88,15 +92,17 @@ def outlook(
         "Ask for fewer steps, or for one series.",
     )
     ahead, joint = with_scenario(past, steps, given), stack_readouts(list(rows.values()))
-    index = ahead.layout.index[:n]
+    index, kind = ahead.layout.index[:n], next(iter(rows.values())).kind
     if change is not None and positive_count("change", change) > len(past.y):
         raise ValueError(f"change is {change}, but the sample has only {len(past.y)} periods.")
     try:
-        if reweight and len(draws) > 1:
+        if reweight and past.varying.shape[1]:
             draws = _reweighted(past, ahead, len(draws))
         if change is not None:
             seed = fit._notes["seed"] if random_seed is None else random_seed
-            return Outlook([*rows], index, _changes(ahead, joint, draws, change, seed)[:, :n], None)
+            return Outlook(
+                [*rows], kind, index, _changes(ahead, joint, draws, change, seed)[:, :n], None
+            )
         mean, var = ahead.moments(joint, "smoothed", draws)
     except ValueError as error:
         if "impossible" not in str(error):
@@ -110,7 +116,7 @@ def outlook(
         values = ahead.y[:, ahead.layout.columns.index(label)]
         known = np.flatnonzero(~np.isnan(values))
         mean[:, known, k], var[:, known, k] = values[known], 0.0
-    return Outlook([*rows], index, mean[:, :n], var[:, :n])
+    return Outlook([*rows], kind, index, mean[:, :n], var[:, :n])
 
 
 def forecast(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import caption
+from ucm_pymc.analysis.parts import caption, side_by_side, widened
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.kernels.jit import Floats
@@ -37,11 +37,9 @@ def _equal_mixture(mean: Floats, var: Floats, weights: Floats) -> Floats:
     return np.stack([mean[picks], var[picks]])
 
 
-def _table(laws: list[Floats], index: pd.Index, prob: float, band: str, label: str) -> pd.DataFrame:
+def _table(laws: list[Floats], index: pd.Index, prob: float, band: str, kind: str) -> pd.DataFrame:
     mean, var = np.stack(laws, axis=-1)
-    table = summarise(mean, var, index, prob, band)
-    table.attrs["captions"] = {label: label}
-    return table
+    return widened(summarise(mean, var, index, prob, band), kind)
 
 
 def real_time(
@@ -61,7 +59,8 @@ def real_time(
 
     ``fit.component(kind="filtered")`` differs in that its parameters have seen the whole sample.
     The draws are reweighted from one sample to the next, and the model is sampled again where
-    the weights degenerate. The priors stay the fit's, and the data those of today's release.
+    the weights degenerate. The data stay those of today's release, and the priors the fit's:
+    default ones take their scale from the whole sample.
 
     Parameters
     ----------
@@ -97,7 +96,8 @@ def real_time(
                 systems.moments(readout, "filtered", np.arange(len(systems))),
             )
         laws.append(_equal_mixture(mean[:, row, 0], var[:, row, 0], weights))
-    return _table(laws, layout.index[first : last + 1], prob, band, caption(component, series))
+    table = _table(laws, layout.index[first : last + 1], prob, band, readout.kind)
+    return side_by_side({caption(component, series): table})
 
 
 def hindsight(
@@ -160,8 +160,8 @@ def hindsight(
             )
         law = np.array(so_far.moments(readout, "smoothed", draws))[:, :, first, 0]
         laws.append(law if weights is None else _equal_mixture(law[0], law[1], weights))
-    label = f"{caption(component, series)} in {index[first]}"
-    return _table(laws, index[first : last + 1].rename("data_to"), prob, band, label)
+    table = _table(laws, index[first : last + 1].rename("data_to"), prob, band, readout.kind)
+    return side_by_side({f"{caption(component, series)} in {index[first]}": table})
 
 
 def _compared(early: pd.DataFrame, late: pd.DataFrame) -> dict[str, float]:

@@ -24,7 +24,7 @@ from ucm_pymc.statespace.variable import with_observations
 _MOST_K_BACKWARD = 0.5
 # Weights must be worth this share of the draws, however light their tail.
 _LEAST_SHARE = 0.1
-_FEWEST_DRAWS = 100
+FEWEST_DRAWS = 100
 _MOST_R_HAT = 1.05
 
 
@@ -104,7 +104,7 @@ def _refit(fit: Fit, row: int, how: tuple[str, Settings], seed: int, runner: Run
 
 
 def _trusted_weights(log_ratio: Floats, most_k: float) -> Floats | None:
-    if len(log_ratio) < _FEWEST_DRAWS or not np.isfinite(log_ratio).all():
+    if len(log_ratio) < FEWEST_DRAWS or not np.isfinite(log_ratio).all():
         return None
     weights, k = smooth_weights(log_ratio - log_ratio.max())
     is_sound = k <= most_k and 1 / (weights @ weights) >= _LEAST_SHARE * len(weights)

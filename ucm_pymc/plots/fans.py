@@ -43,7 +43,7 @@ def _fan(
     ax.plot(x[origin:], table["mean"].iloc[origin:], color=colour, linewidth=1.6, label="forecast")
     ax.axvline(x[origin], color=style.GREY, linewidth=0.7, linestyle=":")
     is_known = (table["sd"] <= 1e-6 * table["sd"].max()).to_numpy() & (x > x[origin])
-    if is_known.any():
+    if law is not past and law.kind == "Series" and is_known.any():
         known = table["mean"][is_known]
         ax.plot(x[is_known], known, "o", color=style.COLOURS[1], markersize=4, label="assumed")
     if table["lower"].min() < 0 < table["upper"].max():
@@ -97,7 +97,7 @@ def forecast(
     for ax, label in zip(axes, law.labels, strict=True):
         style.title(ax, caption(component, label) + over)
         _fan(ax, law, past, label, shown, probs)
-    grids.legend_below(figure)
+    style.legend_below(figure)
     return figure
 
 

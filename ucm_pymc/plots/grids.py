@@ -25,25 +25,6 @@ def grid(count: int, *, height: float = 3.4, **options: Any) -> tuple[Figure, np
     return figure, axes.ravel()[:count]
 
 
-def legend_below(figure: Figure) -> None:
-    """Give all panels one legend, where it hides nothing."""
-    entries = {}
-    for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if "total" in entries:
-        entries["total"] = entries.pop("total")
-    columns = int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, entries))))
-    figure.legend(
-        entries.values(),
-        entries,
-        loc="outside lower center",
-        ncols=max(columns, 1),
-        frameon=False,
-        fontsize=9,
-    )
-
-
 def result_of(source: Any, analysis: Any, options: dict[str, Any], level: str | None) -> Any:
     """Run `analysis` on a fit, or accept the table that it returned earlier."""
     if isinstance(source, Fit):

@@ -81,5 +81,5 @@ def slopes(
             ax, f"{name}: {slope['mean']:.2g} ({slope['lower']:.2g} to {slope['upper']:.2g})"
         )
         ax.set_xlabel(style.text(label), fontsize=9)
-    grids.legend_below(figure)
+    style.legend_below(figure)
     return figure

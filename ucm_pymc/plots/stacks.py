@@ -41,7 +41,7 @@ def _merged(parts: pd.DataFrame, series: str) -> pd.DataFrame:
 
 
 def stacked(
-    panels: dict[str, tuple[str, pd.DataFrame]], total: str | None
+    panels: dict[str, tuple[str, pd.DataFrame]], total: str | None, recessions: Any = None
 ) -> tuple[Figure, np.ndarray]:
     """Stack each panel's ``(series, parts)`` above and below zero, with a line for their sum."""
     figure, axes = grids.grid(len(panels))
@@ -64,14 +64,15 @@ def stacked(
                 sums,
                 color=style.INK,
                 linewidth=1.0,
-                label=total,
+                label=total if ax is axes[-1] else None,
                 marker="." if len(parts) < 25 else "",
             )
         ax.use_sticky_edges = False
+        style.shade(ax, recessions, parts.index)
         style.zero_line(ax)
         style.time_axis(ax, parts.index)
         style.title(ax, title)
-    grids.legend_below(figure)
+    style.legend_below(figure)
     return figure, axes
 
 
@@ -87,7 +88,12 @@ def _without(means: dict[str, pd.DataFrame], hidden: Sequence[str]) -> dict[str,
 
 
 def decomposition(
-    fit: Fit, *, series: str | Sequence[str] | None = None, trend: bool = False, start: Any = None
+    fit: Fit,
+    *,
+    series: str | Sequence[str] | None = None,
+    trend: bool = False,
+    start: Any = None,
+    recessions: Any = None,
 ) -> Figure:
     """Draw what each component adds to each series as stacked bars.
 
@@ -101,6 +107,8 @@ def decomposition(
         Stack trends and intercepts too. By default the bars sum to the series less those.
     start : period, optional
         The first period to show.
+    recessions : optional
+        Spans to shade: (peak, trough) pairs, or what `ucm_pymc.recessions` returned.
 
     Returns
     -------
@@ -113,11 +121,11 @@ def decomposition(
     tables = grids.split(table)
     hidden = [name for name, part in layout.contributions.items() if part.kind in LEVELS]
     means = {name: tables[name]["mean"].iloc[first:] for name in names}
-    return stacked(_without(means, [] if trend else hidden), "total")[0]
+    return stacked(_without(means, [] if trend else hidden), "total", recessions)[0]
 
 
 def historical_decomposition(
-    fit: Fit | pd.DataFrame, *, baseline: bool = False, **options: Any
+    fit: Fit | pd.DataFrame, *, baseline: bool = False, recessions: Any = None, **options: Any
 ) -> Figure:
     """Draw each shock's accumulated effect as stacked bars.
 
@@ -127,6 +135,8 @@ def historical_decomposition(
         A fit, or what `ucm_pymc.historical_decomposition` returned.
     baseline : bool
         Stack the path without shocks too. By default the bars sum to the distance from it.
+    recessions : optional
+        As for `decomposition`.
     **options
         For `ucm_pymc.historical_decomposition`.
 
@@ -136,7 +146,7 @@ def historical_decomposition(
     """
     table = grids.result_of(fit, history.historical_decomposition, options, "shock")
     means = {label: own["mean"] for label, own in grids.split(table).items()}
-    return stacked(_without(means, [] if baseline else [history.BASELINE]), "total")[0]
+    return stacked(_without(means, [] if baseline else [history.BASELINE]), "total", recessions)[0]
 
 
 def variance_decomposition(

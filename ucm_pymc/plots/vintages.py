@@ -21,6 +21,7 @@ def real_time(
     *,
     series: str | None = None,
     real_time: pd.DataFrame | None = None,
+    recessions: Any = None,
     **options: Any,
 ) -> Figure:
     """Draw the real-time, filtered and smoothed estimates, and under them the revisions.
@@ -31,6 +32,8 @@ def real_time(
         As for `ucm_pymc.real_time`.
     real_time : DataFrame, optional
         What `ucm_pymc.real_time` returned, to spare its refits.
+    recessions : optional
+        As for `decomposition`.
 
     Returns
     -------
@@ -56,7 +59,9 @@ def real_time(
     style.zero_line(bottom)
     bottom.plot(x, smoothed - early["mean"], color=style.COLOURS[2], label="whole revision")
     bottom.plot(x, filtered - early["mean"], color=style.COLOURS[3], label="from the parameters")
-    grids.legend_below(figure)
+    for ax in (top, bottom):
+        style.shade(ax, recessions, early.index)
+    style.legend_below(figure)
     return figure
 
 
