@@ -1,5 +1,6 @@
 """Each draw's predictive law of the data, some periods ahead of many origins."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ucm_pymc.kernels.diffuse import LOG_2PI
 from ucm_pymc.kernels.filtered import filter_states
 from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems, chunks
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Readout
@@ -95,7 +97,8 @@ def _switching(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: 
 
 def predictive_laws(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Laws:
     """Return the laws of 1 to `steps` periods after each of the rising rows `origins`."""
-    if systems.is_switching:
-        return _switching(systems, draws, origins, steps)
+    if isinstance(systems, SwitchingSystems):
+        # A particle filter for each origin and draw would take hours; Kim's serves all fits.
+        return _switching(replace(systems, paths=None, particles=0), draws, origins, steps)
     parts = Runner().map(lambda chunk: _linear(systems, chunk, origins, steps), chunks(draws))
     return Laws(*map(np.concatenate, zip(*parts, strict=True)))

@@ -29,6 +29,8 @@ __all__ = ["find_mode"]
 OBJECTIVES = ("posterior", "likelihood")
 # Changes of a log density: one that counts as none, and one that can be measured well.
 _LEVEL, _CLEAR = 1e-3, 0.05
+# This far from the start on the unbounded scale, a parameter is on its bound but for rounding.
+_FAR = 30
 
 
 @dataclass
@@ -66,13 +68,18 @@ def _step_inside(target: Target, function: Function, point: Floats) -> tuple[Flo
         transform = target.model.rvs_to_transforms[rv]
         is_bounded = transform is not None and not isinstance(transform, Rescaled)
         for k in target.places[rv.name] if is_bounded else ():
-            unit = np.eye(len(point))[k]
-            moves = [function(point + sign * unit)[0] for sign in (1, -1)]
-            if max(moves) < function(point)[0] - _LEVEL:
+            distance = abs(target.start[k] - point[k])
+            unit = np.copysign(np.eye(len(point))[k], target.start[k] - point[k])
+            top, inward, outward = (function(point + sign * unit)[0] for sign in (0, 1, -1))
+            if distance > _FAR and inward < top - _CLEAR and not -np.inf < outward < top - _CLEAR:
+                # The density is infinite on this bound, and no point near it is a regular one.
+                inside[k] = target.start[k]
                 continue
-            level, distance = function(inside)[0], target.start[k] - point[k]
-            for length in np.arange(max(abs(distance) - 40, 1), abs(distance) + 6):
-                moved = inside + np.copysign(length, distance) * unit
+            if max(inward, outward) < top - _LEVEL:
+                continue
+            level = function(inside)[0]
+            for length in np.arange(max(distance - _FAR, 1), distance + 6):
+                moved = inside + length * unit
                 if not np.isfinite(value := function(moved)[0]):
                     break
                 if abs(value - level) > _CLEAR:

@@ -214,4 +214,5 @@ def leave_future_out(
     columns = ["actual", *_SCORES, *(f"rw_{name}" for name in _SCORES)]
     forecasts = pd.DataFrame(values.reshape(len(index), -1), index, columns).dropna(subset="actual")
     elpd = pd.DataFrame(joint, origins, horizons)
-    return ForecastScores(_summary(forecasts, prob), forecasts, elpd, layout.index[refits])
+    summary = _summary(forecasts, prob).sort_index()
+    return ForecastScores(summary, forecasts.sort_index(), elpd, layout.index[refits])
