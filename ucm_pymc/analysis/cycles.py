@@ -134,6 +134,14 @@ def _difference(systems: Systems, readout: Readout) -> Change:
     return Change(wider, Readout(np.vstack([readout.entries, before])), np.zeros(len(systems)))
 
 
+def _reads_regime(layout: Layout, readout: Readout) -> bool:
+    """Say whether a readout is a regime, or has weights that switch."""
+    regimes = layout.regimes
+    return regimes is not None and any(
+        state in regimes.states or regimes.shifts[offset] for _, state, offset, _ in readout.entries
+    )
+
+
 def _check_kind(kind: str) -> None:
     if kind not in KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
@@ -163,7 +171,7 @@ def rate_of_change(
         Trimbur and van Dijk 2005, eq. 10 and 11). ``"difference"`` is the change since the
         period before, which any component has. ``"auto"`` takes the first where it is defined.
     random_seed : int or numpy.random.Generator, optional
-        Only a switching model simulates. By default the fit's own seed.
+        Only a regime, or a weight that switches, is simulated. By default the fit's own seed.
 
     Returns
     -------
@@ -185,11 +193,11 @@ def rate_of_change(
             "weight, so the model gives it no derivative. Use method='difference'."
         )
     method = "difference" if change is None else "model"
-    if change is None and systems.is_switching:
+    if _reads_regime(systems.layout, readout):
         if kind == "filtered":
             raise ValueError(
-                "A switching model's filter does not carry the period before, so it has no "
-                "filtered rate of change. Use kind='smoothed': its last row is the filtered one."
+                f"'{component}' is read differently in each regime, so it has no filtered rate of "
+                "change. Use kind='smoothed': its last row is the filtered one."
             )
         paths = draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
         mean, var = np.diff(paths, prepend=np.nan), None
@@ -273,11 +281,13 @@ def amplitude(
         else:
             moduli = _moduli(systems, [readout, starred], kind, rng)
     elif _wanders(layout, readout):
-        raise ValueError(f"'{component}' has a trend, so it has no amplitude. Choose a cycle.")
+        raise ValueError(
+            f"'{component}' is not stationary, so it has no amplitude. Choose a cycle."
+        )
     elif kind == "filtered":
         raise ValueError(
-            f"'{component}' is not a Cycle, so its amplitude needs later periods too. Use "
-            "kind='smoothed'."
+            f"'{component}' is not an unlagged Cycle, so its amplitude needs later periods too. "
+            "Use kind='smoothed'."
         )
     else:
         paths, n = draw_paths(systems, readout, rng)[..., 0], len(layout.index)

@@ -204,9 +204,10 @@ def autocorrelations(
     lags = 5 * periods_per_year(index) if lags is None else positive_count("lags", lags, 0)
     system = steady_system(fit, rows)
     if not is_stationary(*system, difference):
+        enough = next((d for d in range(difference, 4) if is_stationary(*system, d)), None)
         raise ValueError(
             f"{' or '.join(map(repr, rows))} is not stationary, so it has no autocorrelations. "
-            f"Try difference={difference + 1}, or choose a cycle."
+            + (f"Give difference={enough}." if enough else "Choose a cycle, or use ucm.spectrum.")
         )
     cov = autocovariances(*system, lags, difference)
     both_ways, first = np.hstack([cov[:, :0:-1, -1, 0], cov[:, :, 0, -1]]), -lags
