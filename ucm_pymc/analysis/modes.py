@@ -71,7 +71,7 @@ def _step_inside(target: Target, function: Function, point: Floats) -> tuple[Flo
             distance = abs(target.start[k] - point[k])
             unit = np.copysign(np.eye(len(point))[k], target.start[k] - point[k])
             top, inward, outward = (function(point + sign * unit)[0] for sign in (0, 1, -1))
-            if distance > _FAR and inward < top - _CLEAR and not -np.inf < outward < top - _CLEAR:
+            if distance > _FAR and not abs(function(point)[1 + k]) < _CLEAR:
                 # The density is infinite on this bound, and no point near it is a regular one.
                 inside[k] = target.start[k]
                 continue
