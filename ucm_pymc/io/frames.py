@@ -164,10 +164,11 @@ def _numbers(column: pd.Series) -> pd.Series:
     return numbers
 
 
-def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
+def as_frame(data: Any, columns: Iterable[str] | None = None, *, sparse: bool = False) -> pd.DataFrame:
     """Return float columns with text names, sorted, with skipped periods as NaN.
 
     Only those of `columns` that the data have are kept and checked. A nameless series is "y".
+    With `sparse`, the dates may lie any distance apart.
     """
     if isinstance(data, pd.Series):
         data = data.to_frame("y" if data.name is None else data.name)
@@ -198,7 +199,7 @@ def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
         )
     first, last = index.min(), index.max()
     length = (last - first).n if isinstance(first, pd.Period) else last - first
-    if length > _MOST_FILLED * len(index):
+    if not sparse and length > _MOST_FILLED * len(index):
         raise ValueError(
             f"{len(index)} rows span {first} to {last}, nearly all of it missing. Look for a "
             "mistyped date, or give a PeriodIndex of the right frequency."
