@@ -55,6 +55,33 @@ def check_widths(block: Block, columns: list[int]) -> list[str]:
     return []
 
 
+def check_unread(block: Block, columns: list[int]) -> list[str]:
+    """Look for a series that was passed over because most of its values are no numbers."""
+    sheet, cells, notes = block.sheet, block.sheet.cells, []
+    for column in np.setdiff1d(block.columns[block.columns > block.axis.columns[0]], columns):
+        codes = sheet.codes[block.rows, column]
+        texts = np.unique(codes[cells.kind[codes] == TEXT])
+        if len(texts) < 2 or words.STATUS.search(block.header(column)):
+            continue
+        # Names and remarks repeat, or begin with a word; values differ and begin with a digit.
+        spoilt = [
+            code
+            for code in texts
+            if re.match(r"(\W*|[A-Z]{3} ?)[0-9]", cells.text[code])
+            and not cells.label[code]
+            and not re.match(r"[0-9]+([-/.])[0-9]+\1[0-9]+", cells.text[code])
+        ]
+        numbers = len(np.unique(codes[cells.kind[codes] == NUMBER]))
+        if len(spoilt) + numbers >= max(3, 0.3 * len(codes)) and not block.axis.repeats:
+            code = (spoilt or texts)[0]
+            place = sheet.place(block.rows[(codes == code).argmax()], column)
+            notes.append(
+                f"{cells.text[code][:40]!r} in {place} is not a number, nor are many values "
+                "beside it, so their series was left out. Correct them if you need it."
+            )
+    return notes[:3]
+
+
 def check_leftovers(block: Block, columns: list[int]) -> list[str]:
     """Look for rows that have numbers but no period that could be read."""
     sheet, axis, rows = block.sheet, block.axis, block.rows

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucm_pymc.io import periods
-from ucm_pymc.io.checks import check_leftovers, check_widths
+from ucm_pymc.io.checks import check_leftovers, check_unread, check_widths
 from ucm_pymc.io.labels import Label, read_label
 from ucm_pymc.io.names import Level, header_levels, rank_of
 from ucm_pymc.io.numbers import FLAG, TEXT
@@ -46,6 +46,7 @@ def read_table(block: Block, options: Options) -> Table | None:
         return None
     check_cells(count * len(columns))
     notes = axis.notes + check_widths(block, columns) + check_leftovers(block, columns)
+    notes += check_unread(block, columns)
     values = read_values(sheet, block.rows, columns, options.decimal)
     headers = header_levels(block, columns)
     units = np.broadcast_to(axis.unit[block.rows, None], values.shape)
