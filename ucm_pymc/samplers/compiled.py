@@ -8,6 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor
+import pytensor.sparse  # registers the rewrite that _MODE excludes, which must come first
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
@@ -38,6 +39,21 @@ def _pieces(flat: Any, variables: Sequence[Any], shapes: Sequence[tuple[int, ...
         pieces[variable] = variable.type.filter_variable(pt.cast(piece, variable.dtype))
         start += size
     return pieces
+
+
+def _may_change(leaf: Any) -> bool:
+    """Say whether an input of a graph may differ for other data or priors of the same form.
+
+    PyMC folds marked constants into unmarked ones, so every number that is not round counts.
+    """
+    if not isinstance(leaf.type, pt.TensorType):
+        return False
+    if isinstance(leaf, SharedVariable) or getattr(leaf.tag, "from_data", False):
+        return True
+    if not isinstance(leaf, Constant) or leaf.dtype != "float64":
+        return False
+    with np.errstate(over="ignore"):
+        return bool((leaf.data != leaf.data.astype(np.float32)).any())
 
 
 def _without_length(output: Any, variables: Sequence[Any]) -> tuple[Any, Any, np.ndarray]:
@@ -103,8 +119,7 @@ class Compiled:
         data = {
             leaf: np.asarray(leaf.get_value() if isinstance(leaf, SharedVariable) else leaf.data)
             for leaf in graph_inputs([output])
-            if getattr(leaf.tag, "from_data", False)
-            or (isinstance(leaf, SharedVariable) and hasattr(leaf.type, "dtype"))
+            if _may_change(leaf)
         }
         self.constants = as_floats(np.concatenate([*map(np.ravel, data.values()), y.ravel()]))
         # Stand-ins keep the rewrites before the gradient from folding the data into the graph.

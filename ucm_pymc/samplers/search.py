@@ -124,7 +124,8 @@ class Basin:
     def __call__(self, round_point: Floats) -> Floats:
         """Return ``[value, *gradient]`` in standard coordinates."""
         result = self.function(self.at(round_point))
-        result[1:] = result[1:] @ self.spread
+        with np.errstate(invalid="ignore", over="ignore"):
+            result[1:] = result[1:] @ self.spread
         return result
 
     def neighbours(self, runner: Runner) -> list[Mode]:

@@ -1,0 +1,17 @@
+"""Watson (1986): a random walk with constant drift, plus an independent AR(2) cycle."""
+
+import numpy as np
+import pymc as pm
+
+import ucm_pymc as ucm
+
+
+def watson(gdp):
+    with pm.Model() as model:
+        ucm.observe(gdp, ucm.RandomWalk("trend", drift=True) + ucm.AR("cycle", 2))
+    return model
+
+
+if __name__ == "__main__":
+    fit = ucm.fit(watson(100 * np.log(ucm.datasets.us_macro()["gdp"])), random_seed=1)
+    print(fit.summary().round(3), fit.component("cycle").tail(4).round(2), sep="\n\n")

@@ -1,0 +1,104 @@
+import pickle
+
+import cloudpickle
+import numpy as np
+import pymc as pm
+import pytest
+import scipy.stats
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ucm_pymc as ucm
+from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.search import find_basins
+from ucm_pymc.samplers.target import Target
+
+COV = np.array([[1e-4, 0.095], [0.095, 100.0]])
+QUIET = {"progressbar": False, "compute_convergence_checks": False}
+
+
+@pytest.fixture(scope="module")
+def plain_model():
+    """No state space at all: a badly scaled ridge and a bounded, skewed parameter."""
+    with pm.Model() as model:
+        first = pm.Normal("first", 1, 0.01)
+        pm.Normal("second", 950 * (first - 1), np.sqrt(100 - 9.5**2))
+        pm.Gamma("scale", 2, 3)
+    return model
+
+
+@pytest.fixture(scope="module")
+def draws(plain_model):
+    with plain_model:
+        return pm.sample(
+            1500, tune=200, chains=2, cores=1, step=ucm.Metropolis(), random_seed=3, **QUIET
+        )
+
+
+def test_step_draws_from_any_continuous_model(draws):
+    flat = {name: draws.posterior[name].to_numpy().ravel() for name in ("first", "second", "scale")}
+    assert_allclose(np.cov(flat["first"], flat["second"]), COV, rtol=0.12)
+    assert (
+        scipy.stats.kstest(flat["scale"][::3], scipy.stats.gamma(2, scale=1 / 3).cdf).pvalue > 1e-3
+    )
+
+
+def test_each_chain_accepts_25_to_35_percent(draws):
+    rates = draws.sample_stats["acceptance_rate"].mean("draw")
+    assert ((rates > 0.25) & (rates < 0.35)).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+def test_one_seed_gives_the_same_draws_on_one_core_or_two(plain_model, draws, context):
+    with plain_model:
+        step = ucm.Metropolis()
+        again = pm.sample(
+            20, tune=200, chains=2, cores=2, mp_ctx=context, step=step, random_seed=3, **QUIET
+        )
+    assert_array_equal(again.posterior["scale"], draws.posterior["scale"][:, :20])
+
+
+def test_the_proposal_is_frozen_after_tuning(plain_model):
+    step = pickle.loads(cloudpickle.dumps(ucm.Metropolis(model=plain_model, rng=1)))
+    point, _ = step.step(plain_model.initial_point())
+    tuned = step._chain.log_size
+    point, _ = step.step(point)
+    assert step._chain.log_size != tuned
+    step.stop_tuning()
+    frozen = step._chain.log_size, step._chain.directions.copy()
+    step.step(point)
+    assert step._chain.log_size == frozen[0]
+    assert_array_equal(step._chain.directions, frozen[1])
+
+
+def test_a_step_for_some_variables_leaves_the_others_alone(plain_model):
+    start = plain_model.initial_point()
+    moved, _ = ucm.Metropolis([plain_model["scale"]], model=plain_model, rng=1).step(start)
+    assert moved["first"] == start["first"]
+    assert moved["scale_log__"] != start["scale_log__"]
+
+
+def test_discrete_parameters_are_refused():
+    with pm.Model(), pytest.raises(ValueError, match="discrete"):
+        pm.Poisson("count", 1)
+        ucm.Metropolis()
+
+
+def test_search_prefers_the_heavier_mode_to_the_higher():
+    laws = [scipy.stats.norm(0, 0.05), scipy.stats.norm(2.6, 0.6)]
+
+    def mixture(point):
+        parts = np.array([0.25, 0.75]) * [law.pdf(point[0]) for law in laws]
+        slopes = [(law.mean() - point[0]) / law.var() for law in laws]
+        return np.array([np.log(parts.sum()), parts @ slopes / parts.sum()])
+
+    heavy, high = find_basins(mixture, np.zeros(1), np.random.default_rng(0), Runner(cores=1))
+    assert_allclose([heavy.point[0], high.point[0]], [2.6, 0], atol=0.05)
+    assert high.value > heavy.value
+    assert heavy.log_mass - high.log_mass == pytest.approx(np.log(3), abs=0.02)
+
+
+def test_other_data_of_any_length_need_no_new_compilation(gdp):
+    first, second = (Target(ucm.zoo.trend_cycle(y)) for y in (gdp, 7 * gdp[20:90]))
+    assert first.density.address == second.density.address
+    assert first.density(first.start) != second.density(second.start)
