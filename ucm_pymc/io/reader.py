@@ -17,6 +17,13 @@ from ucm_pymc.io.tables import Table
 __all__ = ["read_series"]
 
 
+class SeveralFrequenciesError(ValueError):
+    """The file has series of several frequencies, and none was chosen."""
+
+    #: The frequencies that it has.
+    letters = ""
+
+
 def read_series(
     source: sources.Source,
     *,
@@ -175,4 +182,9 @@ def _choose_unit(tables: list[Table], wanted: int | None, sheets: list[Sheet]) -
     found = " and ".join(ADJECTIVES[unit] for unit in present)
     choices = " or ".join(f"frequency={LETTERS[unit]!r}" for unit in present)
     lacking = "" if wanted is None else f" but no {ADJECTIVES[wanted]} ones"
-    raise ValueError(f"The file holds {found} series{lacking}. Pass {choices}.")
+    message = f"The file holds {found} series{lacking}. Pass {choices}."
+    if wanted is not None:
+        raise ValueError(message)
+    error = SeveralFrequenciesError(message)
+    error.letters = "".join(LETTERS[unit] for unit in present)
+    raise error

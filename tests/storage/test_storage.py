@@ -1,0 +1,191 @@
+import os
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import ucm_pymc as ucm
+from ucm_pymc.compat import az, groups_of
+
+
+def made_up(model, **values):
+    """A fit with a few arbitrary draws, which needs no sampler."""
+    rng = np.random.default_rng(0)
+    draws = {
+        name: (("chain", "draw"), value * rng.uniform(0.9, 1.1, (2, 6)))
+        for name, value in values.items()
+    }
+    return ucm.Fit(model, xr.Dataset(draws, {"chain": [0, 1], "draw": range(6)}), random_seed=1)
+
+
+def odd_names(macro):
+    data = macro[["gdp", "unemployment"]].set_axis(["BNP/år <b>", "=1+1"], axis=1)
+    data.iloc[[0, 50, -1], 1] = np.nan
+    with pm.Model() as model:
+        gap = ucm.Cycle("gap/ø", rho=0.8, frequency=0.3, var=0.5)
+        jobs = ucm.RandomWalk("nairu", var=0.1) + pm.Normal("okun") * gap.lag(1)
+        ucm.observe(data, {"BNP/år <b>": ucm.Trend("t", slope_var=0.01) + gap, "=1+1": jobs})
+    return made_up(model, **{"okun": -0.4})
+
+
+def level(data, **options):
+    with pm.Model() as model:
+        extra = ucm.Outliers("out", options.pop("outliers"), var=9.0) if options else 0
+        ucm.observe(data, ucm.RandomWalk("level") + ucm.Noise("noise", var=0.2) + extra)
+    return made_up(model, level_var=1.0)
+
+
+def mixed(macro):
+    y = macro["unemployment"]
+    annual = y[:"1969"].groupby(y[:"1969"].index.asfreq("Y")).mean()
+    return level([annual, y["1970":]])
+
+
+def dated(first, frequency):
+    index = pd.period_range(first, periods=30, freq=frequency)
+    return lambda macro: level(macro["rate"].iloc[:30].set_axis(index))
+
+
+def raw(macro):
+    with pm.Model() as model:
+        matrices = {"design": [[1.0]], "obs_cov": [[0.3]], "state_cov": [[1.0]]}
+        ucm.StateSpace("y", transition=[[pm.Uniform("rho")]], observed=macro["rate"], **matrices)
+    return made_up(model, rho=0.8)
+
+
+CASES = {
+    "odd names": odd_names,
+    "mixed frequency": mixed,
+    "raw matrices": raw,
+    "outliers": lambda macro: level(macro["rate"], outliers=["1980"]),
+    "undated": lambda macro: level(macro["rate"].to_numpy()),
+    "extended": lambda macro: level(macro["rate"][:"1999"]).extend(macro["rate"]),
+    "old years": dated("1700", "Y"),
+    "fiscal quarters": dated("1990Q1", "Q-MAR"),
+    "weeks": dated("2020-01-03", "W-FRI"),
+}
+
+
+@pytest.fixture(scope="module")
+def saved(gdp, tmp_path_factory):
+    with pytest.warns(ucm.FitWarning):
+        fit = ucm.fit(ucm.zoo.trend_cycle(gdp[:60]), draws=100, chains=2, random_seed=1)
+    path = tmp_path_factory.mktemp("saved") / "fit.nc"
+    fit.save(path)
+    return fit, path
+
+
+@pytest.fixture
+def copy(saved, tmp_path):
+    (tmp_path / "copy.nc").write_bytes(saved[1].read_bytes())
+    return tmp_path / "copy.nc"
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_loaded_fit_is_the_saved_one(case, macro, tmp_path):
+    fit = CASES[case](macro)
+    fit.save(tmp_path / "første.nc")
+    ucm.load(tmp_path / "første.nc").save(tmp_path / "again.nc")
+    loaded = ucm.load(str(tmp_path / "again.nc"))
+    pd.testing.assert_frame_equal(loaded.data, fit.data)
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    pd.testing.assert_frame_equal(loaded.forecast(3), fit.forecast(3))
+    name = fit.components[0]
+    pd.testing.assert_frame_equal(loaded.component(name), fit.component(name))
+    assert loaded.warnings == fit.warnings
+    assert groups_of(loaded.idata).keys() == groups_of(fit.idata).keys()
+    for name, group in groups_of(fit.idata).items():
+        xr.testing.assert_equal(groups_of(loaded.idata)[name], group)
+
+
+def test_what_other_samplers_leave_in_their_groups_is_kept(macro, tmp_path):
+    fit = level(macro["rate"])
+    ragged = np.array([[0.1, 1.0], [1.0]], dtype=object)  # as from pm.sample_smc
+    variables = {"beta": ("chain", ragged), "diverging": ("chain", [False, False])}
+    periods = pd.period_range("2000Q1", periods=2, freq="Q")
+    stats = xr.Dataset(variables, {"when": periods}, {"settings": {"a": None}, "done": True})
+    stats["pairs"] = xr.DataArray(np.eye(2), dims=("i", "j")).stack(ij=("i", "j"))
+    groups = {"posterior": groups_of(fit.idata)["posterior"], "sample_stats": stats}
+    ucm.Fit(fit.model, ucm.compat.make_idata(groups)).save(tmp_path / "fit.nc")
+    found = groups_of(ucm.load(tmp_path / "fit.nc").idata)["sample_stats"]
+    assert list(found["beta"].values) == ["[0.1, 1.0]", "[1.0]"]
+    assert list(found["pairs"].values) == [1, 0, 0, 1]
+    assert found["diverging"].dtype == bool
+    assert list(found.indexes["when"]) == list(periods.to_timestamp())
+
+
+def test_a_new_process_gives_the_same_results(saved):
+    fit, path = saved
+    results = (
+        "[fit.component('cycle').iloc[-1, 2], fit.forecast(4, change=4).iloc[-1, 0], "
+        "*ucm.compare({'one': fit}).loc['one', ['log_evidence', 'elpd_loo']]]"
+    )
+    script = f"import sys, ucm_pymc as ucm; fit = ucm.load(sys.argv[1]); print(*{results})"
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    expected = eval(results, {"fit": fit, "ucm": ucm})
+    np.testing.assert_allclose(np.array(done.stdout.split(), float), expected, rtol=1e-10)
+
+
+def test_plain_arviz_opens_the_file(saved):
+    fit, path = saved
+    idata = az.from_netcdf(path)
+    np.testing.assert_array_equal(idata.posterior["cycle_rho"], fit.idata.posterior["cycle_rho"])
+    assert "cycle_rho" in az.summary(idata).index
+    assert len(az.loo(idata, pointwise=True).pareto_k) == 60
+
+
+def test_a_failed_write_leaves_the_old_file(saved, copy, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "whatever")
+
+    before = copy.read_bytes()
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match=r"Cannot save to .*copy\.nc.*No space left"):
+        saved[0].save(copy)
+    assert list(copy.parent.iterdir()) == [copy]
+    assert copy.read_bytes() == before
+
+
+def test_a_loaded_file_is_closed_and_can_be_replaced(copy):
+    fit = ucm.load(copy)
+    h5py.File(copy, "r+").close()
+    fit.save(copy)
+    pd.testing.assert_frame_equal(ucm.load(copy).summary(), fit.summary())
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_a_cut_file_is_refused(copy, share):
+    content = copy.read_bytes()
+    copy.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(ValueError, match="damaged"):
+        ucm.load(copy)
+
+
+@pytest.mark.parametrize(
+    "name", ["posterior/cycle_rho", "ucm_system/varying", "ucm_system/data", "observed_data/time"]
+)
+def test_a_changed_number_is_noticed(copy, name):
+    with h5py.File(copy, "r+") as file:
+        file[name][0] += 1
+    with pytest.raises(ValueError, match="damaged"):
+        ucm.load(copy)
+
+
+def test_newer_foreign_and_absent_files_are_explained(saved, copy):
+    with h5py.File(copy, "r+") as file:
+        file["ucm_system"].attrs["format_version"] = 2
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        ucm.load(copy)
+    groups_of(saved[0].idata)["posterior"].to_netcdf(copy, group="posterior", engine="h5netcdf")
+    with pytest.raises(ValueError, match=r"not written by Fit\.save"):
+        ucm.load(copy)
+    with pytest.raises(FileNotFoundError, match="no file"):
+        ucm.load(copy.with_name("absent.nc"))
+    with pytest.raises(FileNotFoundError, match="folder that exists"):
+        saved[0].save(copy.parent / "absent" / "fit.nc")

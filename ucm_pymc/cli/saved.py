@@ -1,0 +1,139 @@
+"""``ucm report``, ``ucm forecast`` and ``ucm compare``, which work on saved fits."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import ucm_pymc as ucm
+from ucm_pymc.cli.console import as_flags, say, say_table
+from ucm_pymc.cli.output import FIT_FILE, check_free, save_figure
+from ucm_pymc.cli.transforms import transform
+from ucm_pymc.io.spreadsheets import REPORT_TABLES, write_csv
+
+
+def _path(text: str) -> Path:
+    path = Path(text).expanduser()
+    path = path / FIT_FILE if path.is_dir() else path
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no saved fit '{path}'. Make one with 'ucm fit FILE'.")
+    return path
+
+
+def _target(text: str | None, suffix: str) -> Path | None:
+    path = None if text is None else Path(text).expanduser()
+    if path is not None and not path.suffix.lower().startswith(suffix):
+        raise ValueError(f"--output takes a file name that ends in {suffix}, not '{text}'.")
+    return path
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_csv(table, path)
+    say(f"\nWrote {path}")
+
+
+def report(args: Namespace) -> None:
+    """Write the report of a saved fit."""
+    source = _path(args.fit)
+    if args.output and not Path(args.output).suffix:
+        args.output = str(Path(args.output) / "report.html")
+    path = _target(args.output, ".htm") or source.with_suffix(".html")
+    prefix = f"{path.stem}_"
+    tables = [path.with_name(f"{prefix}{name}.csv") for name in REPORT_TABLES]
+    check_free([path, *tables], args.overwrite)
+    fit = ucm.load(source)
+
+    from ucm_pymc.analysis.findings import Findings
+    from ucm_pymc.plots.reporting import write_report
+
+    findings = Findings(fit, args.component, args.series, args.prob)
+    say("\n".join(findings.sentences()))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    written = write_report(findings, path, prefix, args.title, args.steps, as_flags)
+    say(f"\nWrote {path}\nBeside it: {', '.join(table.name for table in written)}")
+
+
+def _assumptions(source: str, fit: "ucm.Fit") -> pd.DataFrame:
+    """Read assumed values in the units of the fitted file, and transform them as that was."""
+    given, series = ucm.read_series(source), fit._systems.layout.series
+    if len(series) == 1 == given.shape[1] and not fit._systems.layout.paths:
+        given.columns = series
+    for name, how in fit._notes.get("source", {}).get("transforms", {}).items():
+        if name in given and how in ("log100", "log", "times100"):
+            given[name] = transform(given[name], how)
+            say(
+                f"Assumed values of '{name}' are in the file's units; applied {how}, as in the fit."
+            )
+        elif name in given:
+            say(f"Assumed values of '{name}' are taken as they are, in the model's units.")
+    return given
+
+
+def _with_levels(table: pd.DataFrame, fit: "ucm.Fit", names: list[str]) -> pd.DataFrame:
+    """Add the forecast in the file's own units, where the fit took logarithms."""
+    applied = fit._notes.get("source", {}).get("transforms", {})
+    scales = {name: {"log100": 100.0, "log": 1.0}.get(applied.get(name), np.nan) for name in names}
+    if np.isnan([*scales.values()]).all():
+        return table
+    say("The model works in logarithms; the level columns are in the file's units.")
+    scale = np.repeat([*scales.values()], len(table) // len(names))
+    ends = {"level": "mean", "level_lower": "lower", "level_upper": "upper"}
+    return table.assign(**{name: np.exp(table[end] / scale) for name, end in ends.items()})
+
+
+def forecast(args: Namespace) -> None:
+    """Print a saved fit's forecast."""
+    source, path = _path(args.fit), _target(args.output, ".csv")
+    check_free([path, path.with_suffix(".png")] if path else [], args.overwrite)
+    fit = ucm.load(source)
+
+    from ucm_pymc.plots.reporting import long_form, usual_steps
+
+    given = _assumptions(args.given, fit) if args.given else None
+    steps = args.steps or usual_steps(fit)
+    options = {name: getattr(args, name) for name in ("component", "series", "change")}
+    options["given"] = given
+    table = long_form(fit.forecast(steps, prob=args.prob, **options))
+    names = [args.series] if args.series else fit._systems.layout.series
+    change = f"the change over {args.change} period(s) in " if args.change else ""
+    what = args.component or ", ".join(names)
+    say(f"Forecast of {change}{what}, with {100 * args.prob:g}% bands.")
+    if not (args.component or args.change):
+        table = _with_levels(table.drop(columns="prob_negative"), fit, names)
+    say_table(table.rename_axis([None] * table.index.nlevels))
+    if path is not None:
+        _write(table, path)
+        save_figure(ucm.plots.forecast(fit, steps, **options), path.with_suffix(".png"))
+        say(f"Wrote {path.with_suffix('.png')}")
+
+
+def _named_paths(texts: list[str]) -> dict[str, Path]:
+    """Name each fit as the user did, or by its file or folder."""
+    names, paths = [], []
+    for text in texts:
+        name, _, rest = ("", "", text) if Path(text).exists() else text.partition("=")
+        name, rest = (name, rest) if rest else ("", text)
+        paths.append(path := _path(rest))
+        names.append(name or (path.resolve().parent.name if path.name == FIT_FILE else path.stem))
+    names = names if len(set(names)) == len(names) else texts
+    if len(set(names)) < max(len(names), 2):
+        raise ValueError("Give two or more different fits to compare.")
+    return dict(zip(names, paths, strict=True))
+
+
+def compare(args: Namespace) -> None:
+    """Print the comparison of saved fits."""
+    paths, path = _named_paths(args.fits), _target(args.output, ".csv")
+    check_free([path] if path else [], args.overwrite)
+    fits = {name: ucm.load(source) for name, source in paths.items()}
+    table = ucm.compare(fits, method=args.method).rename_axis(None)
+    say_table(table[["log_evidence", "evidence_se", "bayes_factor", "probability", "verdict"]])
+    say()
+    say_table(table[["elpd_loo", "elpd_diff", "diff_se", "pareto_k"]])
+    notes = table.attrs["notes"]
+    for note in dict.fromkeys(note for own in notes.values() for note in own):
+        say(f"\n{', '.join(name for name in notes if note in notes[name])}: {as_flags(note)}")
+    if path is not None:
+        _write(table.rename_axis("model"), path)
