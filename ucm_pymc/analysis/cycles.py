@@ -120,8 +120,8 @@ def _difference(systems: Systems, readout: Readout) -> Change:
     pattern, (row, state, offset, stride) = systems.layout.pattern, readout.entries.T
     lags = pattern.n_states + np.arange(len(state))
     minus_one = len(systems.source)
-    carried = [(lag, old, minus_one, 0) for lag, old in zip(lags, state, strict=True)]
-    parts = pattern.parts | {"transition": [*pattern.parts["transition"], *carried]}
+    carried = np.column_stack([lags, state, np.full(len(lags), minus_one), 0 * lags])
+    parts = pattern.parts | {"transition": np.vstack([pattern.parts["transition"], carried])}
     wider = replace(
         systems,
         layout=replace(

@@ -126,7 +126,7 @@ def recessions(data: Any, *, series: str | None = None, **rule: int | None) -> p
         table as ``recessions=``.
     """
     turns = bry_boschan(data, series=series, **rule)
-    order = np.cumsum(turns["kind"] == "peak").to_numpy()
+    order = np.cumsum(turns["kind"].to_numpy() == "peak")
     rows = turns.assign(date=turns.index, place=turns.index.astype("int64")).set_axis(order)
     peaks, troughs = (rows[rows["kind"] == kind] for kind in ("peak", "trough"))
     table = pd.DataFrame(

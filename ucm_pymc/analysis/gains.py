@@ -180,12 +180,12 @@ def model_gain(
     if source not in layout.series:
         raise ValueError(f"There is no series '{source}'. Choose from {layout.series}.")
     data = {f"the series {other}": series_readout(layout, other) for other in layout.series}
-    system = steady_system(fit, {name: target} | data, most=400)
+    step, shocks, weights = steady_system(fit, {name: target} | data, most=400)
     respond = _smoother if kind == "smoothed" else _filter
     response = np.concatenate(
         [
-            respond(*(part[draws] for part in system), grid.to_numpy())
-            for draws in chunks(np.arange(len(system[0])))
+            respond(step[draws], shocks[draws], weights[draws], grid.to_numpy())
+            for draws in chunks(np.arange(len(step)))
         ]
     )[..., layout.series.index(source)]
     table = side_by_side({"gain": np.abs(response), "phase": delays(response)}, grid, prob, band)

@@ -145,8 +145,8 @@ def cross_spectrum(
     frequencies = np.asarray(frequencies, dtype=float)
     step, z = _block(form.transition, form.used), np.exp(-1j * frequencies)[:, None, None]
     if not form.is_stationary:
-        roots = np.linalg.eigvals(step).ravel()
-        roots = np.unique(roots[np.abs(roots) >= _UNIT_ROOT])
+        every = np.linalg.eigvals(step).ravel()
+        roots = np.unique(every[np.abs(every) >= _UNIT_ROOT])
         is_pole = (np.abs(1 - z[:, 0] * roots) < 1e-7).any(axis=1)
         if is_pole.any():
             raise ValueError(

@@ -167,7 +167,8 @@ def _marks(rule: _Rule, rng: np.random.Generator) -> Floats:
             unseen = np.full((min(after, n), systems.y.shape[1]), np.nan)
             systems = systems.with_data(np.vstack([systems.y, unseen]))
         paths = draw_paths(systems, readout, rng)[..., 0]
-        marks = sum(s * turn_rules.is_highest(s * paths, before, after) for s in (1.0, -1.0))
+        marks = turn_rules.is_highest(paths, before, after).astype(float)
+        marks[turn_rules.is_highest(-paths, before, after)] = TROUGH
         marks[:, :before] = marks[:, -after:] = np.nan
         return marks[:, :n]
     change = model_change(systems, readout) if rule.method == "slope" else None

@@ -184,7 +184,7 @@ def amplitude(
     return _finish(figure, table.index, spans)
 
 
-def recessions(data: Any, *, series: str | None = None, **rule: int | None) -> Figure:
+def recessions(data: Any, *, series: str | None = None, **rule: Any) -> Figure:
     """Draw a series with its Bry-Boschan peaks and troughs, and shade the recessions.
 
     Parameters

@@ -153,6 +153,13 @@ def coherence(
     return figure
 
 
+def _without_faint_phases(table: pd.DataFrame) -> pd.DataFrame:
+    """Blank the phase of waves that a filter all but removes: it jumps, and does not matter."""
+    size, shown = table[["gain"]].iloc[:, 0], table.copy()
+    shown.loc[size < 0.05 * size.max(), table.columns.get_level_values(0) == "phase"] = np.nan
+    return shown
+
+
 def gain(fit: Any, component: str = "cycle", **options: Any) -> Figure:
     """Draw the gain and phase of filters.
 
@@ -187,9 +194,9 @@ def gain(fit: Any, component: str = "cycle", **options: Any) -> Figure:
         holds={"gain"},
     )
     figure = _by_length(
-        tables,
+        {label: _without_faint_phases(table) for label, table in tables.items()},
         {
-            "gain": f"Gain{_of(tables)}: the share of a wave's height that is kept",
+            "gain": f"Gain{_of(tables)}: the factor on a wave's height",
             "phase": "Phase in radians: positive where the result lags the data",
         },
     )

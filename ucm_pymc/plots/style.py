@@ -54,7 +54,7 @@ def legend(ax: Any, **options: Any) -> None:
 
 def legend_below(figure: Figure) -> None:
     """Put one legend for all panels under a figure."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         marks, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, marks, strict=True))
