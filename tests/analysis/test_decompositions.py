@@ -178,3 +178,19 @@ def test_responses_take_the_usual_scale_unless_a_period_is_named():
 def test_bad_requests(var, call, message):
     with pytest.raises(ValueError, match=message):
         call(var)
+
+
+def test_an_economys_shocks_drive_several_states():
+    def equations(past, now, expected, shock):
+        return [
+            (now.pi, 0.99 * expected.pi + 0.1 * now.x + shock.u),
+            (now.x, 0.7 * past.x + shock.d),
+        ]
+
+    with pm.Model() as model:
+        economy = ucm.dsge.Economy(equations, variables=["pi", "x"], shocks={"u": 0.5, "d": 4.0})
+        ucm.observe(wander(names="ab"), {"a": economy["pi"], "b": economy["x"]})
+    fit, slope = exact.fixed_fit(model), 0.1 / (1 - 0.99 * 0.7)
+    assert_allclose(ucm.impulse_response(fit, 3)["a"]["mean"]["d"], 2 * slope * 0.7 ** np.arange(4))
+    cost_push = ucm.historical_decomposition(fit)["a"]["mean"]["u"]
+    assert_allclose(cost_push.iloc[1:], (fit.data["a"] - slope * fit.data["b"]).iloc[1:], atol=1e-9)

@@ -1,6 +1,7 @@
 """Forecasts and real-time estimates of a model that switches."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
@@ -48,3 +49,19 @@ def test_components_add_up_and_real_time_filters(fit):
 def test_what_needs_one_linear_system_says_so(fit, name):
     with pytest.raises(ValueError, match=r"switches between regimes\. Use"):
         getattr(ucm, name)(fit)
+
+
+def test_slopes_exist_unless_they_switch():
+    with pm.Model() as model:
+        regime = ucm.Regime("regime", stay=[0.9, 0.7])
+        gap = ucm.AR("gap", coef=[0.8], var=regime.switch(0.5, 2.0))
+        equations = {
+            "a": gap + ucm.Noise("a_noise", var=1.0),
+            "b": gap.polynomial([0.3, 0.1]) + ucm.Noise("b_noise", var=1.0),
+            "c": regime.switch(0.2, 0.6) * gap + ucm.Noise("c_noise", var=1.0),
+        }
+        ucm.observe(exact.wander(names="abc"), equations)
+    fit = exact.fixed_fit(model)
+    assert ucm.slopes(fit, series="b")["mean"].item() == pytest.approx(0.4)
+    with pytest.raises(ValueError, match="no one slope"):
+        ucm.slopes(fit)

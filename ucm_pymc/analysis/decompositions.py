@@ -81,7 +81,7 @@ def shared_row(
     shared = []
     for name in names:
         own = layout.components[name]
-        for label in own.series or [None]:
+        for label in own.series or (None,):
             driver = own if label is None else own.row(label)
             loadings = _loadings(layout, driver)
             if len(loadings) > 1 and row in (None, label):
@@ -142,7 +142,7 @@ def slopes(
     names = [name for name in loadings if series in (None, name)]
     joint = stack_readouts([driver, *(loadings[name] for name in names)])
     regimes = systems.layout.regimes
-    if regimes is not None and regimes.shifts[joint.entries[:, 2]].any():
+    if regimes is not None and np.take(regimes.shifts, joint.entries[:, 2]).any():
         raise ValueError(
             f"The loadings on '{label}' switch between regimes, so there is no one slope. "
             "fit.summary() lists each regime's."

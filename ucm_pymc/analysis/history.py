@@ -141,7 +141,8 @@ def historical_decomposition(
         return _Batch(systems, draws, ranking).effects(joint, sums, layout.presample + first, rng)
 
     draws = systems.affordable()
-    mean = sum(Runner().map(lambda chunk: effects(chunk).sum(axis=0), chunks(draws))) / len(draws)
+    totals = Runner().map(lambda chunk: effects(chunk).sum(axis=0), chunks(draws))
+    mean = np.sum(totals, axis=0) / len(draws)
     count = int(np.clip(2e7 / mean.size, 200, 2000))
     seed = fit._notes["seed"] if random_seed is None else random_seed
     seed = int(np.random.default_rng(seed).integers(2**53))

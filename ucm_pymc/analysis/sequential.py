@@ -66,7 +66,7 @@ def _has_parameters(fit: Fit) -> bool:
 def _settings(fit: Fit, options: Mapping[str, Any]) -> tuple[str, Settings]:
     posterior = groups_of(fit.idata)["posterior"]
     used = posterior.attrs.get("sampler")
-    chosen = {
+    chosen: dict[str, Any] = {
         "sampler": used if used in SAMPLERS else "auto",
         "draws": max(posterior.sizes["draw"], 250),
         "tune": 1000,

@@ -39,7 +39,7 @@ def _fan(
             label=f"{100 * prob:g}% band",
         )
     x, origin = style.dates(table.index), len(history) - 1
-    ax.plot(x[: origin + 1], history["mean"], color=style.INK, linewidth=1.2, label="so far")
+    ax.plot(x[: origin + 1], history["mean"], color=style.INK, linewidth=1.2)
     ax.plot(x[origin:], table["mean"].iloc[origin:], color=colour, linewidth=1.6, label="forecast")
     ax.axvline(x[origin], color=style.GREY, linewidth=0.7, linestyle=":")
     is_known = (table["sd"] <= 1e-6 * table["sd"].max()).to_numpy() & (x > x[origin])
@@ -102,7 +102,7 @@ def forecast(
 
 
 def impulse_response(fit: Fit | pd.DataFrame, steps: int | None = None, **options: Any) -> Figure:
-    """Draw each response to each shock with its band, leaving out those that are always zero.
+    """Draw each response to each shock with its band, leaving out shocks that have no effect.
 
     Parameters
     ----------
