@@ -1,0 +1,57 @@
+"""Run us and the peers side by side, check that the answers agree, and print the ratios."""
+
+import argparse
+import platform
+import sys
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import kernels, scaling, switching
+from benchmarks.timing import cold_then_warm, in_new_process, show
+
+PARTS = ["kernels", "peers", "schedule", "fits", "gradients", "switching", "nine", "scaling"]
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+parser.add_argument("--peers", type=Path, help="a Python with pymc-extras, nutpie and dynamax")
+parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+args = parser.parse_args()
+if not args.data.is_dir():
+    parser.error(f"there is no data folder {args.data}; see docs/replication/index.md")
+if args.peers is None and {"peers", "fits"} & {*args.only}:
+    parser.error("the parts 'peers' and 'fits' need --peers; `make bench` sets that up")
+data, peers = args.data.absolute(), args.peers and args.peers.absolute()
+warnings.filterwarnings("ignore", "The (draws|chains) ")
+
+packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", "statsmodels"))
+print(f"Python {platform.python_version()}, {packages}\n")
+print("| Work | ucm_pymc | Peer | Times as fast |\n|---|---|---|---|")
+if "kernels" in args.only:
+    kernels.against_statsmodels(data)
+if "peers" in args.only:
+    kernels.against_extras_and_dynamax(data, peers)
+if "schedule" in args.only:
+    kernels.kildemarks_schedule(data)
+if "fits" in args.only:
+    ours = cold_then_warm(sys.executable, "benchmarks.fits", "default", data)
+    theirs = cold_then_warm(peers, "benchmarks.peers", "extras_fit", data)
+    for caches, own, peer in zip(("empty", "warm"), ours, theirs, strict=True):
+        work = f"Whole default fit, {caches} caches (ESS {own[1]['ess']:,.0f})"
+        show(work, own[0], peer[0], f"pymc-extras (ESS {peer[1]['ess']:,.0f})")
+print()
+if "gradients" in args.only:
+    kernels.gradient_costs(data)
+if "switching" in args.only:
+    print("Kim filter, seconds:", switching.measure())
+    in_new_process(sys.executable, "benchmarks.fits", "switching", data)
+    print(
+        "Kim-Nelson fit, seconds:",
+        *in_new_process(sys.executable, "benchmarks.fits", "switching", data),
+    )
+if "nine" in args.only:
+    print(
+        "Nine-series fit, seconds:",
+        *in_new_process(sys.executable, "benchmarks.fits", "nine", data),
+    )
+if "scaling" in args.only:
+    scaling.report()
