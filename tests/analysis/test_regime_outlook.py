@@ -60,7 +60,7 @@ def test_slopes_exist_unless_they_switch():
             "b": gap.polynomial([0.3, 0.1]) + ucm.Noise("b_noise", var=1.0),
             "c": regime.switch(0.2, 0.6) * gap + ucm.Noise("c_noise", var=1.0),
         }
-        ucm.observe(exact.wander(names="abc"), equations)
+        ucm.observe(exact.wander(names="abc").diff(), equations)
     fit = exact.fixed_fit(model)
     assert ucm.slopes(fit, series="b")["mean"].item() == pytest.approx(0.4)
     with pytest.raises(ValueError, match="no one slope"):
