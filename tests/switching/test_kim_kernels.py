@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import softmax
 
 from tests.dense import System, random_system
 from tests.switching.reference import Switching, random_switching
 from ucm_pymc.kernels import kalman
 from ucm_pymc.kernels.kim import run_kim
+from ucm_pymc.kernels.kim_smoother import draw_regimes
 from ucm_pymc.kernels.particles import run_particles, uniforms_of
 from ucm_pymc.kernels.regimes import along
 from ucm_pymc.statespace.kim_ops import KimEngine
@@ -132,3 +134,16 @@ def test_enough_particles_are_exact(seed):
     assert estimate == pytest.approx(exact, rel=1e-9)
     np.testing.assert_allclose(np.exp(run.logs[-1]), chances[-1], atol=1e-9)
     np.testing.assert_allclose(chances[-1] @ run.laws[-1, :, -1], means[-1], atol=1e-7)
+
+
+@given(seeds, st.booleans(), st.booleans())
+def test_the_backward_pass_weighs_all_later_data(seed, singular, varying):
+    """The first period has no collapse, so its regime's law given the later ones is exact."""
+    rng = np.random.default_rng(seed)
+    model, y = random_switching(rng, 3, singular=singular, varying=varying)
+    pattern, values = model.sparse()
+    _, run, phase = kim(model, y)
+    path, chances = draw_regimes(pattern.tables, values, y, run, phase, rng.random(len(y)))
+    logs = np.array([model.along([j, *path[1:]]).loglik(y) for j in range(3)])
+    expected = softmax(logs + np.log(model.ergodic * model.transition[:, path[1]]))
+    np.testing.assert_allclose(chances[0], expected, atol=1e-6)

@@ -53,8 +53,8 @@ def test_regimes_and_states_match_enumeration(particle_fit, exact):
 
 def test_kims_smoother_is_close_to_enumeration(short, exact):
     fit = fixed_fit(ucm.zoo.kim_nelson(short, priors=FIXED), 10)
-    np.testing.assert_allclose(fit.component("regime")["mean"], exact[1][:, 1], atol=0.1)
-    np.testing.assert_allclose(fit.component("cycle")["mean"], exact[2][:, 2], atol=0.25)
+    np.testing.assert_allclose(fit.component("regime")["mean"], exact[1][:, 1], atol=0.05)
+    np.testing.assert_allclose(fit.component("cycle")["mean"], exact[2][:, 2], atol=0.1)
 
 
 def test_the_error_of_kims_likelihood_is_reported(particle_fit, exact):
@@ -90,7 +90,7 @@ def test_paths_survive_storage_and_forecasts_but_not_new_data(particle_fit, gdp,
 @pytest.fixture(scope="module")
 def misleading():
     """A level seen through heavy noise: its regime shows late, which Kim's collapse forgets."""
-    y = np.array([0.1, -0.2, 0.0, 3.1, 2.8, 3.0, 6.2, 5.9, 6.1, 6.0])
+    y = np.array([0.8, 8.2, 12.5, 10.9, 11.4, 11.9, 9.0, 11.0, 11.6, 12.1])
 
     def build(jump):
         with pm.Model() as model:
@@ -114,11 +114,10 @@ def test_the_step_method_samples_the_exact_posterior(misleading):
     exact = systems.particle_loglik(places, np.random.default_rng(0), 1024)
     kim = systems.log_terms(places).sum(axis=1)
     expected, biased = (np.exp(logs - logsumexp(logs)) @ grid for logs in (exact, kim))
-    print(expected, biased, draws.mean(), draws.std())
-    assert draws.mean() == pytest.approx(expected, abs=0.06)
-    paths = ucm.Fit(model, idata, states=False)._systems.paths
-    stayed = np.diff(draws) == 0
-    assert stayed.any() and (paths[1:][stayed] == paths[:-1][stayed]).all()
+    assert abs(draws.mean() - expected) < 0.07 < abs(biased - expected) / 2
+    # Each draw's path is recovered with it: a smaller jump takes more periods to reach the level.
+    jumps = ucm.Fit(model, idata, states=False)._systems.paths[:, 1:].sum(axis=1)
+    assert np.corrcoef(jumps, draws)[0, 1] < -0.5
 
 
 def test_a_linear_model_is_sent_to_other_samplers(gdp):

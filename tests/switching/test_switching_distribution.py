@@ -69,7 +69,9 @@ def test_without_states_it_is_statsmodels_markov_regression(gdp, count):
 def test_every_matrix_can_switch(seed):
     reference, y = random_switching(np.random.default_rng(seed), 3, n=6, m=3, p=2)
     first = reference.systems[0]
-    matrices = {name: np.array([getattr(s, name) for s in reference.systems]) for name in NAMES.split()}
+    matrices = {
+        name: np.array([getattr(s, name) for s in reference.systems]) for name in NAMES.split()
+    }
     diffuse = np.isin(range(3), first.diffuse)
     model = declared(y, regime_transition=reference.transition, diffuse=diffuse, **matrices)
     assert kim_loglik(model) == pytest.approx(reference.kim(y)[0], abs=1e-3)

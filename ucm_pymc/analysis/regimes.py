@@ -49,7 +49,9 @@ def regime_durations(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     leave = 1 - np.einsum("dii->di", chain[:, :-1])
     ends = (leave > 0).all(axis=0)
     labels = pd.Index(systems.regimes.labels, name=systems.regimes.name)
-    table = summarise(1 / np.where(ends, leave, 1.0), None, labels, prob).drop(columns="prob_negative")
+    table = summarise(1 / np.where(ends, leave, 1.0), None, labels, prob).drop(
+        columns="prob_negative"
+    )
     table.loc[~ends, ["mean", "lower", "upper"]] = np.inf
     return table.assign(share=chain[:, -1].mean(axis=0))
 
@@ -86,4 +88,6 @@ def kim_error(fit: Fit, *, particles: int = 1024, random_seed: Any = None) -> pd
     runs -= systems.log_terms(draws).sum(axis=1, keepdims=True)
     errors, noise = logsumexp(runs, axis=1) - np.log(_RUNS), runs.var(axis=1, ddof=1).mean() / _RUNS
     spread = np.sqrt(max(errors.var() - noise, 0))
-    return pd.Series({"mean": errors.mean(), "sd": spread, "noise": np.sqrt(noise)}, name="kim_error")
+    return pd.Series(
+        {"mean": errors.mean(), "sd": spread, "noise": np.sqrt(noise)}, name="kim_error"
+    )

@@ -40,7 +40,7 @@ class Scope:
     def path(self, name: str, value: Any, fill: float | None = None) -> Any:
         """Return one value for each period; a Series is aligned, with `fill` where it has none."""
         if isinstance(value, pd.Series):
-            dated = as_frame(value).iloc[:, 0]
+            dated = as_frame(value, sparse=True).iloc[:, 0]
             if getattr(dated.index, "freq", None) != getattr(self.index, "freq", None):
                 raise ValueError(f"{name} and the data differ in frequency. Give both one index.")
             aligned = dated.reindex(self.index)

@@ -123,7 +123,7 @@ def derive(name: str, tensor: Any, dims: Sequence[str] | None = None) -> Any:
         if index is not None:
             pm.modelcontext(None).add_coord(index.name, tuple(index.labels))
             (recorded,) = index.stacked([tensor], [0])
-            dims = (index.name, *(dims or [None] * tensor.ndim))
+            dims = (index.name, *dims) if dims else None if tensor.ndim else (index.name,)
         pm.Deterministic(name, recorded, dims=dims)
     return tensor
 

@@ -17,7 +17,7 @@ __all__ = ["Regime"]
 
 _PROBABILITY = (lambda value: (value >= 0) & (value <= 1), "between 0 and 1")
 # The default prior is worth this many spells of each regime, of so many years after their start.
-_SPELLS, _YEARS = 8.0, np.array([4.75, 0.75])
+_SPELLS, _YEARS = 12.0, np.array([4.75, 0.75])
 
 
 class Regime:

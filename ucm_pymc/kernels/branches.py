@@ -56,7 +56,9 @@ def erase(matrix: Floats) -> None:
 
 
 @inner
-def predict(table: Table, values: Floats, t: int, law: Floats, joint: Floats, work: Scratch) -> None:
+def predict(
+    table: Table, values: Floats, t: int, law: Floats, joint: Floats, work: Scratch
+) -> None:
     """Write the joint law of period `t`, given the `law` of the states before it."""
     p, m = sizes(table)
     size, half, terms = m + p, work.half, work.terms
@@ -91,7 +93,7 @@ def predict(table: Table, values: Floats, t: int, law: Floats, joint: Floats, wo
         joint[size, i] += weight * joint[size, k]
         terms[i] += weight * weight * joint[k, k]
         for j in range(m):
-            joint[i, j] += weight * joint[max(k, j), min(k, j)]
+            joint[i, j] += weight * (joint[k, j] if j < k else joint[j, k])
     for e in range(len(part)):
         i, k, weight = m + part[e, 0], part[e, 1], value_of(part, e, values, t)
         for j in range(m, i + 1):

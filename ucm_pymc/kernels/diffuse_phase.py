@@ -47,7 +47,9 @@ def _move(table: Table, values: Floats, t: int, old: Floats, new: Floats) -> Non
     part = entries(table, DESIGN)
     for e in range(len(part)):
         for j in range(new.shape[1]):
-            new[sizes(table)[1] + part[e, 0], j] += value_of(part, e, values, t) * new[part[e, 1], j]
+            new[sizes(table)[1] + part[e, 0], j] += (
+                value_of(part, e, values, t) * new[part[e, 1], j]
+            )
 
 
 @inner
@@ -106,7 +108,11 @@ def reverse_phase(
         bar, earlier = bars[t % 2], bars[1 - t % 2]
         for series in range(p - 1, -1, -1):
             root, gain = phase.roots[t, series], phase.gains[t, series]
-            signal, variance, bar_variance = root[m + series], gain[size], bar_gains[t, series, size]
+            signal, variance, bar_variance = (
+                root[m + series],
+                gain[size],
+                bar_gains[t, series, size],
+            )
             if variance == 0.0:
                 continue
             erase(bar[size:])

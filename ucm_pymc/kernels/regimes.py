@@ -103,16 +103,6 @@ def continue_path(tables: Table, values: Floats, known: np.ndarray, uniforms: Fl
 
 
 @kernel
-def draw_backwards(last: Floats, origins: Floats, uniforms: Floats) -> np.ndarray:
-    """Draw a path from the last period's probabilities and the `origins` of a Kim filter."""
-    path = np.zeros(len(uniforms), np.uint8)
-    path[-1] = pick(last, uniforms[-1])
-    for t in range(len(path) - 1, 0, -1):
-        path[t - 1] = pick(origins[t, path[t]], uniforms[t - 1])
-    return path
-
-
-@kernel
 def along(tables: Table, values: Floats, path: np.ndarray) -> tuple[Table, Floats]:
     """Return the table and values of the linear system that a path of regimes implies."""
     table, end = tables[0].copy(), len(values)

@@ -7,21 +7,10 @@ from matplotlib.figure import Figure
 from ucm_pymc.analysis.regimes import switching_systems
 from ucm_pymc.plots import style
 from ucm_pymc.plots.overview import dated_recessions
+from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
 from ucm_pymc.results.fit import Fit
 
 __all__ = ["regime_probabilities"]
-
-
-def regime_panel(ax: Any, fit: Fit, row: str | None) -> None:
-    """Draw the smoothed probability of one regime; None is the second of two."""
-    regimes = switching_systems(fit).regimes
-    smoothed = fit.component(regimes.name, series=row)["mean"]
-    x, colour = style.dates(smoothed.index), style.COLOURS[1]
-    style.title(ax, f"probability of regime '{row or regimes.labels[-1]}'")
-    ax.fill_between(x, smoothed, color=colour, alpha=0.3, linewidth=0)
-    ax.plot(x, smoothed, color=colour, linewidth=1.4, label="smoothed")
-    ax.set_ylim(0, 1.02)
-    style.time_axis(ax, smoothed.index)
 
 
 def regime_probabilities(fit: Fit, *, series: str | None = None, recessions: Any = None) -> Figure:
@@ -43,7 +32,7 @@ def regime_probabilities(fit: Fit, *, series: str | None = None, recessions: Any
     systems = switching_systems(fit)
     layout, regimes = systems.layout, systems.regimes
     name = style.chosen_series(layout.series, series)[0]
-    spans, rows = dated_recessions(fit, recessions), layout.components[regimes.name].series or [None]
+    spans, rows = dated_recessions(fit, recessions), regime_rows(fit)
     figure, axes = style.panels(1 + len(rows), height=2.2, sharex=True)
     top = axes[0, 0]
     style.title(top, name)

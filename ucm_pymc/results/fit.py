@@ -14,7 +14,12 @@ from ucm_pymc.compat import groups_of, make_idata
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results import diagnostics, predictive, storage
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.sources import groups_with_posterior, systems_of, with_drawn_regimes, with_new_data
+from ucm_pymc.results.sources import (
+    groups_with_posterior,
+    systems_of,
+    with_drawn_regimes,
+    with_new_data,
+)
 from ucm_pymc.results.switching import NO_LOO, SwitchingSystems
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.samplers.metropolis import positive_count
@@ -183,8 +188,8 @@ class Fit:
         """Estimate a component in every period, allowing for unknown states and parameters.
 
         The figures come from the exact law of the states for each of many parameter draws, so
-        with fixed parameters they have no simulation error, unless the model switches. A regime's
-        ``mean`` is its probability, and its band shows how that varies from draw to draw.
+        with fixed parameters they have no simulation error, unless the model switches. A regime is
+        0 or 1, so its ``mean`` is its probability.
 
         Parameters
         ----------
@@ -220,12 +225,7 @@ class Fit:
             earlier = self.components[: self.components.index(name)]
             row = sum(layout.components[other].n_rows for other in earlier)
             row += own.series.index(series) if own.series and series else 0
-        table = summarise(mean[..., row], var[..., row], layout.index, prob, band)
-        if readout.kind == "Regime":
-            # Among draws that are nearly all 0 or all 1, quantiles would leave the mean outside.
-            table["lower"] = np.minimum(table["lower"], table["mean"])
-            table["upper"] = np.maximum(table["upper"], table["mean"])
-        return table
+        return summarise(mean[..., row], var[..., row], layout.index, prob, band)
 
     def extend(self, data: Any) -> Self:
         """Carry the same parameter draws over longer or revised data.

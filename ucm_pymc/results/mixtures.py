@@ -63,15 +63,27 @@ def _shortest_of_draws(prob: float, draws: Floats) -> tuple[Floats, Floats]:
     return ordered[first, columns], ordered[first + span, columns]
 
 
+def _indicator(chance: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
+    """Summarise what is 0 or 1. The band reaches from the mean to each that is not ruled out."""
+    tail = (1 - prob) / 2
+    columns = {"mean": chance, "sd": np.sqrt(chance * (1 - chance))}
+    columns["lower"] = np.where(1 - chance > tail, 0.0, chance)
+    columns["upper"] = np.where(chance > tail, 1.0, chance)
+    return pd.DataFrame(columns | {"prob_negative": 0 * chance}, index=index)
+
+
 def summarise(
     mean: Floats, var: Floats | None, index: pd.Index, prob: float = 0.95, band: str = "equal"
 ) -> pd.DataFrame:
     """Return ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` of each column.
 
-    `mean` and `var` are ``(draws, len(index))``. Without `var`, `mean` holds plain draws.
+    `mean` and `var` are ``(draws, len(index))``. Without `var`, `mean` holds plain draws. Where
+    `var` is exactly ``mean * (1 - mean)``, as for a regime, `mean` holds probabilities.
     """
     check_band(prob, band)
     centre = mean.mean(axis=0)
+    if var is not None and np.array_equal(var, mean * (1 - mean), equal_nan=True):
+        return _indicator(np.clip(centre, 0, 1), index, prob)
     total = np.sqrt(mean.var(axis=0) + (0 if var is None else var.mean(axis=0)))
     if var is None or not var.any():
         negative = (mean < 0).mean(axis=0)

@@ -26,6 +26,8 @@ _NUMBERS_AT_ONCE = 4_000_000
 
 def groups_with_posterior(model: pm.Model, draws: Any) -> dict[str, xr.Dataset]:
     """Return ArviZ groups from a container, a posterior dataset, or one point such as a mode."""
+    if isinstance(draws, xr.DataTree) and "draw" in draws.dims:
+        draws = draws.to_dataset()
     if isinstance(draws, xr.Dataset):
         return {"posterior": draws}
     if isinstance(draws, dict):

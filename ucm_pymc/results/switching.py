@@ -7,10 +7,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ucm_pymc.kernels.diffuse_phase import Phase
 from ucm_pymc.kernels.jit import Floats, Table
 from ucm_pymc.kernels.kim import Mixture, run_kim
+from ucm_pymc.kernels.kim_smoother import draw_regimes
 from ucm_pymc.kernels.particles import run_particles, uniforms_of
-from ucm_pymc.kernels.regimes import along, continue_path, draw_backwards, shifted
+from ucm_pymc.kernels.regimes import along, continue_path, shifted
 from ucm_pymc.kernels.simulation import simulate, state_means
 from ucm_pymc.kernels.smoother import smooth
 from ucm_pymc.results.systems import KINDS, Systems, chunks
@@ -77,42 +79,44 @@ class SwitchingSystems(Systems):
     def with_data(self, y: Floats, regressors: Mapping[str, Any] | None = None) -> Self:
         """Return the same draws for other data. Their paths last only if nothing is learned."""
         n, other = len(self.y), super().with_data(y, regressors)
-        is_same = np.array_equal(other.y[:n], self.y, equal_nan=True) and np.isnan(other.y[n:]).all()
+        is_same = (
+            np.array_equal(other.y[:n], self.y, equal_nan=True) and np.isnan(other.y[n:]).all()
+        )
         return other if is_same else replace(other, paths=None)
 
-    def _kim(self, values: Floats) -> tuple[Mixture, Floats]:
-        """Return Kim's filter, and the states' loadings on what is still diffuse."""
+    def _kim(self, values: Floats) -> tuple[Mixture, Phase]:
         loglik, run, phase = run_kim(self.tables, values, self.padded_y, True, False)
         if loglik == -np.inf:
             raise ValueError(_IMPOSSIBLE)
-        return run, phase.roots[:, -1, : self.layout.pattern.n_states]
+        return run, phase
 
     def _draw_paths(
         self, draws: np.ndarray, rng: np.random.Generator
-    ) -> Iterator[tuple[Floats, np.ndarray, Mixture | None]]:
-        """Yield each draw's values, a padded path of regimes, and Kim's filter if it was run."""
-        y, run, last = self.padded_y, None, np.empty(0)
+    ) -> Iterator[tuple[Floats, np.ndarray, Floats]]:
+        """Yield each draw's values, a padded path of regimes, and their unbiased probabilities."""
+        tables, y, last = self.tables, self.padded_y, np.empty(0)
         for draw, values in zip(draws, self.values(draws), strict=True):
             uniforms = rng.random(len(y) + 1)
             if self.paths is not None:
-                path = continue_path(self.tables, values, self.paths[draw].copy(), uniforms[:-1])
+                path = continue_path(tables, values, self.paths[draw].copy(), uniforms[:-1])
             elif self.particles:
-                loglik, path, _ = run_particles(
-                    self.tables, values, y, self.particles, uniforms, False
-                )
+                loglik, path, _ = run_particles(tables, values, y, self.particles, uniforms, False)
                 if loglik == -np.inf:
                     raise ValueError(_IMPOSSIBLE)
             else:
-                if run is None or not np.array_equal(values, last):
-                    run, last = self._kim(values)[0], values
-                path = draw_backwards(np.exp(run.logs[-1]), run.origins, uniforms[:-1])
-            yield values, path, run
+                if not np.array_equal(values, last):
+                    (run, phase), last = self._kim(values), values
+                yield values, *draw_regimes(tables, values, y, run, phase, uniforms)
+                continue
+            yield values, path, np.eye(len(tables))[path]
 
     def linear_systems(
         self, draws: np.ndarray, rng: np.random.Generator
     ) -> list[tuple[Table, Floats]]:
         """Draw a path of regimes for each draw; return the table and values given that path."""
-        return [along(self.tables, values, path) for values, path, _ in self._draw_paths(draws, rng)]
+        return [
+            along(self.tables, values, path) for values, path, _ in self._draw_paths(draws, rng)
+        ]
 
     def regime_in(self, states: Floats) -> np.ndarray:
         """Return the regimes' numbers in drawn states, whose last axis goes."""
@@ -153,26 +157,30 @@ class SwitchingSystems(Systems):
             means.append(np.mean([state_means(*s, self.padded_y) for s in systems], axis=0))
         return np.stack(means)[:, self.layout.presample :]
 
-    def _chances(self, draws: np.ndarray, paths: tuple, runs: tuple) -> Floats:
-        """Return each draw's padded ``(periods, regimes)`` smoothed probabilities."""
-        chances = np.eye(len(self.tables))[np.stack(paths)]
-        if runs[0] is not None:
-            origins = np.stack([run.origins for run in runs])
-            chances[:, -1] = np.exp([run.logs[-1] for run in runs])
-            for t in range(chances.shape[1] - 1, 0, -1):
-                chances[:, t - 1] = (chances[:, t, None] @ origins[:, t])[:, 0]
-        else:
-            transition = self.chain(draws)[:, :-1]
-            last = np.flatnonzero(~np.isnan(self.padded_y).all(axis=1)).max(initial=0)
-            for t in range(last + 1, chances.shape[1]):
-                chances[:, t] = (chances[:, t - 1, None] @ transition)[:, 0]
+    def _after_data(self, draws: np.ndarray, chances: Floats) -> Floats:
+        """Replace drawn probabilities after the last observation by the chain's exact forecasts."""
+        transition = self.chain(draws)[:, :-1]
+        last = np.flatnonzero(~np.isnan(self.padded_y).all(axis=1)).max(initial=0)
+        if not self.particles and last + 1 < chances.shape[1]:
+            chances[:, last] = np.exp([self._kim(v)[0].logs[last] for v in self.values(draws)])
+        for t in range(last + 1, chances.shape[1]):
+            chances[:, t] = (chances[:, t - 1, None] @ transition)[:, 0]
         return chances
+
+    def _marks(self, readout: Readout) -> np.ndarray:
+        """Return the entries that read a regime, each of which has a row to itself."""
+        return readout.entries[np.isin(readout.entries[:, 1], self.regimes.states)]
 
     def _smoothed(self, readout: Readout, draws: np.ndarray, stream: int) -> Floats:
         """Return ``(draws, 2, periods, rows)`` means and variances, given one path each."""
-        first, results = self.layout.presample, np.zeros((len(draws), 2, len(self.y), readout.n_rows))
-        batch, paths, runs = zip(*self._draw_paths(draws, np.random.default_rng(stream)), strict=True)
-        marks = readout.entries[np.isin(readout.entries[:, 1], self.regimes.states)]
+        first, results = (
+            self.layout.presample,
+            np.zeros((len(draws), 2, len(self.y), readout.n_rows)),
+        )
+        batch, paths, drawn = zip(
+            *self._draw_paths(draws, np.random.default_rng(stream)), strict=True
+        )
+        marks = self._marks(readout)
         if len(marks) < len(readout.entries):
             for values, path, result in zip(batch, paths, results, strict=True):
                 law = smooth(*along(self.tables, values, path), self.padded_y, True)
@@ -180,26 +188,29 @@ class SwitchingSystems(Systems):
                 weights = by_regime[path[first:], np.arange(len(self.y))]
                 result[:] = _project(weights, law.mean[first:], law.cov[first:])
         if len(marks):
-            # Probabilities are known without the noise of drawing a path.
-            chances = self._chances(draws, paths, runs)[:, first:]
-            results[:, 0][..., marks[:, 0]] = chances[..., marks[:, 1] - self.regimes.states[-1] - 1]
+            chances = self._after_data(draws, np.stack(drawn))[:, first:]
+            results[:, 0][..., marks[:, 0]] = chances[
+                ..., marks[:, 1] - self.regimes.states[-1] - 1
+            ]
         return results
 
     def _filtered(self, readout: Readout, draws: np.ndarray, stream: int) -> Floats:
         """Return ``(draws, 2, periods, rows)`` means and variances over the regimes."""
         first, y, results = self.layout.presample, self.padded_y, []
-        marks = readout.entries[np.isin(readout.entries[:, 1], self.regimes.states), 0]
         for draw, values in zip(draws, self.values(draws), strict=True):
-            run, unseen = self._kim(values)
+            run, phase = self._kim(values)
             if self.particles:
                 uniforms = uniforms_of(int(draw), len(y))
                 run = run_particles(self.tables, values, y, self.particles, uniforms, True)[2]
-            weights, laws = self._weights_by_regime(readout, values), run.laws[first:].swapaxes(0, 1)
+            weights, laws = (
+                self._weights_by_regime(readout, values),
+                run.laws[first:].swapaxes(0, 1),
+            )
             means, variances = _project(weights, laws[..., -1, :], laws[..., :-1, :])
             chances = np.exp(run.logs[first:]).T[..., None]
             mean = (chances * means).sum(axis=0)
             var = (chances * (variances + (means - mean) ** 2)).sum(axis=0)
-            var[:, marks], unseen = 0.0, unseen[first:]
+            unseen = phase.roots[first:, -1, : self.layout.pattern.n_states]
             early = weights[0, : len(unseen)]
             is_open = np.abs(early @ unseen) > 1e-8 * (np.abs(early) @ np.abs(unseen))
             mean[: len(unseen)][is_open.any(axis=-1)] = np.nan
@@ -212,7 +223,7 @@ class SwitchingSystems(Systems):
         """Return ``(draws, periods, rows)`` means and variances given each draw's parameters.
 
         Among many draws, smoothed ones are also given a path of regimes for each. A regime's row
-        holds its probability, with variance zero.
+        holds its probability p, with the variance p (1 - p) by which `summarise` knows it.
         """
         if kind not in KINDS:
             raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
@@ -227,13 +238,18 @@ class SwitchingSystems(Systems):
 
         if kind == "filtered":
             distinct, places = np.unique(draws, return_inverse=True)
-            both = run(self._filtered, distinct)[places]
-            return both[:, 0], both[:, 1]
-        # Data so long that few draws are affordable get no more paths than that.
-        repeats = min(self._repeats(draws), -(-self._most_draws(readout.n_rows) // len(draws)))
-        both = run(self._smoothed, np.repeat(draws, repeats))
-        both = both.reshape(len(draws), repeats, *both.shape[1:])
-        return both[:, :, 0].mean(axis=1), both[:, :, 1].mean(axis=1) + both[:, :, 0].var(axis=1)
+            mean, var = run(self._filtered, distinct)[places].swapaxes(0, 1)
+        else:
+            # Data so long that few draws are affordable get no more paths than that.
+            repeats = min(self._repeats(draws), -(-self._most_draws(readout.n_rows) // len(draws)))
+            both = run(self._smoothed, np.repeat(draws, repeats))
+            both = both.reshape(len(draws), repeats, *both.shape[1:])
+            mean, var = both.mean(axis=1).swapaxes(0, 1)
+            var += both[:, :, 0].var(axis=1)
+        rows = self._marks(readout)[:, 0]
+        mean[..., rows] = np.clip(mean[..., rows], 0, 1)
+        var[..., rows] = mean[..., rows] * (1 - mean[..., rows])
+        return mean, var
 
     def log_terms(self, draws: np.ndarray) -> Floats:
         """Return ``(draws, periods)`` log densities of each period given the past, by Kim."""

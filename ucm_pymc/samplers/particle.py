@@ -6,7 +6,7 @@ with the ratio of particle estimate to Kim likelihood leaves the exact posterior
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -56,14 +56,13 @@ class Estimator:
         self.tables = op.pattern.tables
         self.y = as_floats(np.vstack([np.full((op.presample, y.shape[1]), np.nan), y]))
         values = variable.owner.inputs[2]
+        #: Maps the vector to the system's values.
+        self.values: Callable[[Floats], Floats]
         if target.size:
-            self._compiled = target.compile(*model.replace_rvs_by_values([values]))
+            self.values = target.compile(*model.replace_rvs_by_values([values]))
         else:
-            self._compiled, self._fixed = None, as_floats(Batched([], [values])(1, [])[0][0])
-
-    def values(self, point: Floats) -> Floats:
-        """Return the system's values."""
-        return self._fixed if self._compiled is None else self._compiled(point)
+            fixed = as_floats(Batched([], [values])(1, [])[0][0])
+            self.values = lambda _: fixed
 
     def error(self, values: Floats, particles: int, seed: int) -> float:
         """Return the log of the particle estimate less Kim's log likelihood."""
@@ -93,7 +92,9 @@ class ParticleChain:
         if self.walker is None:
             return start, 0.0
         self.walker.point[:] = start
-        points, densities, _ = self.walker.advance(1, _STEPS_PER_PARAMETER * len(self.walker.moving))
+        points, densities, _ = self.walker.advance(
+            1, _STEPS_PER_PARAMETER * len(self.walker.moving)
+        )
         return points[0], densities[0]
 
     def _try(self, point: Floats, particles: int) -> tuple[float, int]:
@@ -122,12 +123,14 @@ class ParticleChain:
         self._error, self._seed = self._try(self.point, count)
         self.advance(20, 1)
 
-    def advance(self, draws: int, thin: int, *, tune: bool = False) -> tuple[Floats, Floats, Floats]:
-        """Return `draws` points, `thin` iterations apart, a row of `_STATS` each, and acceptance."""
+    def advance(
+        self, draws: int, thin: int, *, tune: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return `draws` points, `thin` iterations apart, with their `_STATS` and acceptance."""
         assert self.particles is not None
         if not np.array_equal(self.point, self._held):
-            # Another step method would have ignored the correction that makes this one exact.
-            raise ValueError("ParticleMCMC must move every parameter that the regimes depend on.")
+            # The chain was restarted, so the run in hand belongs to another point.
+            self._error, self._seed = self._try(self.point, self.particles)
         points, rates = np.empty((draws, len(self.point))), np.zeros(draws)
         stats, estimator = np.empty((draws, len(_STATS))), self.estimator
         for draw in range(draws):
@@ -143,7 +146,13 @@ class ParticleChain:
             else:
                 density = self.walker.density(self.point)[0]
             points[draw] = self._held[:] = self.point
-            stats[draw] = density + self._error, self._error, self.particles, self._seed, self.variance
+            stats[draw] = (
+                density + self._error,
+                self._error,
+                self.particles,
+                self._seed,
+                self.variance,
+            )
         return points, stats, rates
 
 
@@ -225,7 +234,9 @@ class ParticleMCMC(CompiledStep):
             )
         self.particles = None if particles is None else positive_count("particles", particles, 2)
         self.thin = positive_count("thin", thin)
-        self.warmup = 4000 * self.target.size if warmup is None else positive_count("warmup", warmup)
+        self.warmup = (
+            4000 * self.target.size if warmup is None else positive_count("warmup", warmup)
+        )
         # Forked chains then inherit the machine code.
         self.target.density(self.target.start)
         self._estimator.values(self.target.start)

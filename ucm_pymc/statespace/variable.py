@@ -59,7 +59,7 @@ class StateSpaceRV(RandomVariable):
 
 
 class SwitchingRV(StateSpaceRV):
-    """The same with a `SwitchingPattern`. Its density is Kim's approximation; its draws are exact."""
+    """The same with a `SwitchingPattern`. Its draws are exact, its density is Kim's."""
 
     name = "switching_state_space"
     _print_name = ("SwitchingStateSpace", "\\operatorname{SwitchingStateSpace}")

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
 
+from ucm_pymc.components.base import count_of
 from ucm_pymc.components.cycle import Cycle
 from ucm_pymc.components.observe import observe
 from ucm_pymc.components.parameters import declare
@@ -13,8 +13,10 @@ from ucm_pymc.components.regime import Regime
 from ucm_pymc.components.stationary import AR
 from ucm_pymc.components.trends import Trend
 from ucm_pymc.io.frames import as_table
+from ucm_pymc.statespace.bounded import ScaledBeta
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.zoo.options import chosen_priors, outlier_noise
+from ucm_pymc.zoo.variance_pair import VariancePair
 
 __all__ = ["kim_nelson"]
 
@@ -22,6 +24,8 @@ _SHARED = ["trend_slope_var", "trend_level_var", "cycle_var", "cycle_pluck", "re
 _DYNAMICS = {"trigonometric": ["cycle_rho", "cycle_frequency"], "ar2": ["cycle_coef"]}
 _VARIANCE = (lambda value: value >= 0, "two variances, zero or more")
 _NOT_POSITIVE = (lambda value: value <= 0, "zero or less, as its sign marks the recession")
+# With unrelated variances, the regimes turn into calm and volatile decades.
+_RATIO_SPREAD = 0.5
 
 
 def kim_nelson(
@@ -59,7 +63,7 @@ def kim_nelson(
     """
     if cycle not in _DYNAMICS:
         raise ValueError(f"cycle is {cycle!r}. Choose from {[*_DYNAMICS]}.")
-    if cycle == "ar2" and order != 1:
+    if count_of("order", order) != 1 and cycle == "ar2":
         raise ValueError("order belongs to the trigonometric cycle. Leave it out with cycle='ar2'.")
     p = chosen_priors(priors, [*_SHARED, *_DYNAMICS[cycle]], outliers)
     table = as_table(y, aggregate=aggregate)
@@ -69,7 +73,7 @@ def kim_nelson(
         return declare(
             name,
             p[name],
-            lambda: pm.Gamma.dist(alpha=0.5, beta=from_data(0.5 / step**2)),
+            lambda: VariancePair.dist(from_data(step), _RATIO_SPREAD),
             shape=(2,),
             dims=["regime"],
             valid=_VARIANCE,
@@ -81,12 +85,22 @@ def kim_nelson(
         level_var = regime.switch(variances("trend_level_var"))
         trend = Trend("trend", slope_var=p["trend_slope_var"], level_var=level_var)
         pluck = declare(
-            "cycle_pluck", p["cycle_pluck"], lambda: -pm.Gamma.dist(6, from_data(6 / step)), valid=_NOT_POSITIVE
+            "cycle_pluck",
+            p["cycle_pluck"],
+            # Its mean is -1.5 steps, shared out over the orders, which each amplify it.
+            lambda: ScaledBeta.dist(51, 9, from_data(-10 * step / order), 0),
+            valid=_NOT_POSITIVE,
+            unit=step,
         )
-        shocks = {"var": regime.switch(variances("cycle_var")), "intercept": regime.switch(0, pluck)}
+        shocks = {
+            "var": regime.switch(variances("cycle_var")),
+            "intercept": regime.switch(0, pluck),
+        }
         if cycle == "ar2":
             gap: Any = AR("cycle", 2, coef=p["cycle_coef"], **shocks)
         else:
-            gap = Cycle("cycle", order, rho=p["cycle_rho"], frequency=p["cycle_frequency"], **shocks)
+            gap = Cycle(
+                "cycle", order, rho=p["cycle_rho"], frequency=p["cycle_frequency"], **shocks
+            )
         observe(table, trend + gap + outlier_noise(outliers, p))
     return model

@@ -1,0 +1,76 @@
+"""A prior for one variance in two regimes."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import LogTransform
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.random.op import RandomVariable
+
+
+class VariancePairRV(RandomVariable):
+    """The Op of `VariancePair`. Its second input is minus and plus half the spread."""
+
+    name = "variance_pair"
+    signature = "(),(k)->(k)"
+    dtype = "floatX"
+    _print_name = ("VariancePair", "\\operatorname{VariancePair}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, scale: Any, halves: Any, size: Any) -> Any:
+        """Draw the geometric mean and the ratio."""
+        size = np.broadcast_shapes(np.shape(scale), halves.shape[:-1]) if size is None else size
+        middle = (scale * rng.standard_normal(size)) ** 2
+        return np.asarray(middle)[..., None] * np.exp(halves * rng.standard_normal((*size, 1)))
+
+
+@numba_core_rv_funcify.register(VariancePairRV)
+def _compile_draw(op: VariancePairRV, node: Any) -> Any:
+    @numba_njit
+    def draw(rng: Any, scale: Any, halves: Any) -> Any:
+        return (scale * rng.standard_normal()) ** 2 * np.exp(halves * rng.standard_normal())
+
+    return draw
+
+
+class VariancePair(pm.Continuous):
+    """Two variances: their geometric mean's root is half-normal, their log ratio normal."""
+
+    rv_op = VariancePairRV()
+
+    @classmethod
+    def dist(cls, scale: Any, spread: float, **options: Any) -> Any:
+        """Return an unnamed variable, given the half-normal's scale and the log ratio's sd."""
+        halves = pt.as_tensor(np.array([-spread, spread]) / 2)
+        return super().dist([pt.cast(pt.as_tensor(scale), "float64"), halves], **options)
+
+    def support_point(rv: Any, size: Any, scale: Any, halves: Any) -> Any:
+        """Return equal variances."""
+        point = scale[..., None] ** 2 / 4 * pt.ones_like(halves)
+        return point if rv_size_is_none(size) else pt.full((*size, 2), point)
+
+    def logp(value: Any, scale: Any, halves: Any) -> Any:
+        """Return the log density."""
+        first, second = pt.log(value[..., 0]), pt.log(value[..., 1])
+        middle, ratio = (first + second) / 2, pm.Normal.logp(second - first, 0, 2 * halves[..., 1])
+        density = pm.HalfNormal.logp(pt.exp(middle / 2), 0, scale) - np.log(2) - 1.5 * middle
+        return pt.switch((value[..., 0] > 0) & (value[..., 1] > 0), density + ratio, -np.inf)
+
+
+class _JointLog(LogTransform):
+    """PyMC takes the logarithm of a vector variable only if the Jacobian is the whole vector's."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return value.sum(axis=-1)
+
+
+@_default_transform.register(VariancePair)
+def _positive(op: VariancePairRV, rv: Any) -> Any:
+    return _JointLog()
