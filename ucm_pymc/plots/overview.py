@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ucm_pymc.analysis import dating
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.plots import style
+from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.systems import stack_readouts
@@ -73,8 +74,13 @@ def _draw_column(fit: Fit, series: str, axes: Any, prob: float, recessions: Any)
             style.observations(axes[0], fit.data[column] / rule.weights.sum(), label="")
     style.time_axis(axes[0], layout.index)
     style.legend(axes[0], frameon=recessions is not None, edgecolor="none", framealpha=0.9)
-    axes[len(panels) - 1].tick_params(labelbottom=True)
-    for ax in axes[len(panels) :]:
+    regimes = regime_rows(fit)
+    for ax, regime in zip(axes[len(panels) :], regimes, strict=False):
+        style.shade(ax, recessions, layout.index)
+        regime_panel(ax, fit, regime)
+    used = len(panels) + len(regimes)
+    axes[used - 1].tick_params(labelbottom=True)
+    for ax in axes[used:]:
         ax.remove()
 
 
@@ -86,6 +92,8 @@ def components(
     recessions: Any = None,
 ) -> Figure:
     """Draw each series with its trend, and under it what every other component adds to it.
+
+    For a switching model, the regimes' probabilities come last.
 
     Parameters
     ----------
@@ -108,7 +116,7 @@ def components(
     names = style.chosen_series(layout.series, series)
     names = names[:_MOST_COLUMNS] if series is None else names
     recessions = dated_recessions(fit, recessions)
-    rows = max(len(_panels_of(layout, name)) for name in names)
+    rows = max(len(_panels_of(layout, name)) for name in names) + len(regime_rows(fit))
     figure, axes = style.panels(
         rows, len(names), height=2.0, width=max(8, 4.2 * len(names)), sharex=True
     )

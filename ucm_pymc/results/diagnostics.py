@@ -99,8 +99,9 @@ def outlier_doubts(layout: Layout, surprise: Floats) -> list[str]:
         return []
     periods = [str(period) for period in layout.index[rows[np.argsort(-size[rows])]]]
     column = layout.columns[np.abs(surprise[size.argmax()]).argmax()]
+    verdict = "looks like an outlier" if len(rows) == 1 else "look like outliers"
     return [
-        f"{_some(periods)} look{'s' if len(rows) == 1 else ''} like an outlier ('{column}' lies "
+        f"{_some(periods)} {verdict} ('{column}' lies "
         f"{size.max():.0f} standard deviations from what the other periods imply), which distorts "
         f"the whole fit. Give such periods extra noise with outliers={periods[:4]}, or "
         "ucm.Outliers in a model of your own."

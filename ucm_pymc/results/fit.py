@@ -258,9 +258,17 @@ class Fit:
             self, steps, given=given, **options
         )
 
-    def plot(self, *, series: str | Sequence[str] | None = None, prob: float = 0.95) -> Any:
+    def plot(
+        self,
+        *,
+        series: str | Sequence[str] | None = None,
+        prob: float = 0.95,
+        recessions: Any = None,
+    ) -> Any:
         """Draw the data and the components; see `ucm_pymc.plots.components`."""
-        return import_module("ucm_pymc.plots.overview").components(self, series=series, prob=prob)
+        return import_module("ucm_pymc.plots.overview").components(
+            self, series=series, prob=prob, recessions=recessions
+        )
 
     def save(self, path: Any) -> None:
         """Write the fit to a netCDF file that `ucm_pymc.load` and ArviZ open.
