@@ -62,7 +62,7 @@ for ax, (name, (first, whole)) in zip(axes, gaps.items(), strict=True):
     ax.set_title(f"{name}: US output gap, percent", loc="left")
 x = early.index.to_timestamp()
 axes[0].vlines(x, early["lower"], early["upper"], color="#0072b2", alpha=0.3, label="its 95% band")
-axes[0].legend(frameon=False, ncols=3)
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig(output / "revisions.png", dpi=150)
 
 table = pd.DataFrame(rows)

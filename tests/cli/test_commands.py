@@ -1,12 +1,14 @@
+import pickle
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
 
 import ucm_pymc as ucm
-from ucm_pymc.cli import models
+from ucm_pymc.cli import fitting, models
 from ucm_pymc.cli.parser import make_parser
 
 QUICK = "--draws 60 --tune 200 --chains 2"
@@ -97,6 +99,7 @@ def test_the_papers_priors_follow_the_units(name, gdp):
         ["demo", "--priors", name, "--prior", "cycle_rho=Beta(4, beta=2)"]
     )
     logs, percent = (models._priors(args, is_percent) for is_percent in (False, True))
+    percent = pickle.loads(cloudpickle.dumps(percent))  # as on the way to a worker
     for value in (1e-7, 1e-3, 5.0):
         expected = pm.logp(logs["cycle_var"], value).eval(mode="FAST_COMPILE")
         found = pm.logp(percent["cycle_var"], 1e4 * value).eval(mode="FAST_COMPILE")
@@ -115,10 +118,17 @@ def test_many_gathers_reports_failures_and_continues(ucm_command, fixed_flags):
     assert list(pd.read_csv("out/latest.csv")["fit"]) == ["'=gdp", "consumption"]
     assert "flat" in Path("out/problems.csv").read_text()
     saved = {path: path.stat().st_mtime_ns for path in Path("out/fits").iterdir()}
-    assert ucm_command(f"{line} -c 1 -c 2").code == 0
+    assert "--resume" in ucm_command(line).err
+    assert ucm_command(f"{line} --resume -c 1 -c 2").code == 0
     assert saved == {path: path.stat().st_mtime_ns for path in Path("out/fits").iterdir()}
     assert not Path("out/problems.csv").exists()
-    assert "differs in its data" in ucm_command(f"{line} --end 2000").err
+    assert "differs in its data" in ucm_command(f"{line} --resume --end 2000").err
+
+
+def test_a_report_does_not_pass_on_keys():
+    address = "https://me:word@office.example/gdp?id=DK&api_key=123&format=csv"
+    expected = "https://office.example/gdp?id=DK&api_key=...&format=csv"
+    assert fitting._without_secrets(address) == expected
 
 
 DOWNLOADS = {

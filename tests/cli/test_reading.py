@@ -35,6 +35,8 @@ def test_help_and_early_errors_need_no_pymc(words, tmp_path):
         (LEVELS / 100, "took 100 x log"),
         (LEVELS / 10, "took 100 x log"),
         (LEVELS * 1e9, "took 100 x log"),
+        (LEVELS.rename("LNS12000000") / 10, "took 100 x log"),
+        (np.log(LEVELS / 2000).rename("ln_gdp"), "multiplied by 100"),
         (np.log(LEVELS), "multiplied by 100"),
         (np.log(LEVELS * 1e9), "multiplied by 100"),
         (100 * np.log(LEVELS), "100 x log already"),

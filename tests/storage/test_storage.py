@@ -27,8 +27,8 @@ def odd_names(macro):
     data = macro[["gdp", "unemployment"]].set_axis(["BNP/år <b>", "=1+1"], axis=1)
     data.iloc[[0, 50, -1], 1] = np.nan
     with pm.Model() as model:
-        gap = ucm.Cycle("gap/ø", rho=0.8, frequency=0.3, var=0.5)
-        jobs = ucm.RandomWalk("nairu", var=0.1) + pm.Normal("okun") * gap.lag(1)
+        gap = ucm.Cycle("gap ø", rho=0.8, frequency=0.3, var=0.5)
+        jobs = ucm.RandomWalk("nairu", var=0.1) + (pm.Normal("okun") * gap.lag(1)).named("a/b")
         ucm.observe(data, {"BNP/år <b>": ucm.Trend("t", slope_var=0.01) + gap, "=1+1": jobs})
     return made_up(model, **{"okun": -0.4})
 

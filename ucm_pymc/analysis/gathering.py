@@ -81,7 +81,7 @@ class Fits(Mapping):
         if isinstance(results[0], pd.DataFrame):
             inner = list(results[0].index.names)
             stacked = pd.concat(results, keys=range(len(labels)), names=["fit", *inner])
-            stacked.index = stacked.index.set_levels(labels, level=0)
+            stacked.index = stacked.index.set_levels([labels], level=[0])
             return stacked
         if isinstance(results[0], pd.Series | Mapping):
             return pd.DataFrame([dict(result) for result in results], labels)

@@ -134,8 +134,11 @@ def many(args: Namespace) -> int:
     folder = Path(args.output or default_folder(args.file, args.column, "many")).expanduser()
     saved = folder / "fits"
     if not args.dry_run:
-        # A folder with fits is an earlier run, which this one continues.
-        check_free([folder / name for name in _FILES], args.overwrite or saved.is_dir())
+        # An interrupted run has written no tables yet, and so continues without a flag.
+        try:
+            check_free([folder / name for name in _FILES], args.overwrite or args.resume)
+        except FileExistsError as error:
+            raise FileExistsError(f"{error} --resume keeps the fits and adds any new.") from None
     data, is_each = _read(args)
     sets = _data_sets(args, data, is_each)
     labels = list(sets)

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import re
 import shlex
 from argparse import Namespace
 from pathlib import Path
@@ -23,11 +24,17 @@ def _check_folder(folder: Path, overwrite: bool) -> None:
     check_free([folder / name for name in names], overwrite)
 
 
+def _without_secrets(text: str) -> str:
+    """Blank the password and keys in an address: a report gets passed on."""
+    text = re.sub(r"(?<=://)[^/@\s]+@", "", text)
+    return re.sub(r"(?i)([?&][\w-]*(?:key|token|secret|password|userid)=)[^&\s]+", r"\1...", text)
+
+
 def _origin(args: Namespace, data: reading.Data) -> dict[str, Any]:
     """Return what the report needs in order to say how the fit was made."""
     origin = {
-        "command": shlex.join(["ucm", *args.words]),
-        "steps": data.steps,
+        "command": shlex.join(["ucm", *map(_without_secrets, args.words)]),
+        "steps": [_without_secrets(step) for step in data.steps],
         "doubts": data.doubts,
         "percent": data.percent,
         "transforms": data.transforms,

@@ -128,6 +128,7 @@ def _many_flags(parser: Any) -> None:
     add("--expanding", type=_YEARS, metavar="YEARS", help="expanding windows from this length")
     add("--step", type=_YEARS, default=1, metavar="YEARS", help="between windows; 1 by default")
     add("--span", action="append", default=[], metavar="FIRST:LAST", help="a subsample; repeatable")
+    add("--resume", action="store_true", help="keep a finished run's fits, and renew its tables")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--workers", type=_COUNT, metavar="N", help="local processes; one for each core by default")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -43,7 +43,7 @@ TRANSFORMS = {
     "cumulate": Transform(_cumulate, "cumulated percent growth into 100 x log", True, -100),
 }
 _RATE_WORDS = re.compile("inflation|unemployment|expectations|growth|^rate$|(interest|funds) rate")
-_LOG_WORDS = re.compile(r"(?<![a-z])(log|ln)(s|arithm|100|gdp)?(?![a-z])")
+_LOG_WORDS = re.compile(r"(?<![a-z])(log|ln)(s|arithm|100|gdp)?(?![a-z0-9])")
 # A year moves a real aggregate by 1.5% or more, and its logarithm by under 1% of that logarithm.
 _LEAST_LEVEL_MOVE = 0.011
 _UNCLEAR_MOVES = (0.008, 0.015)
@@ -99,7 +99,7 @@ def guess(y: pd.Series) -> Guess:
     """Tell levels from logarithms, 100 times logarithms and rates, by size and movement."""
     values, changes = y.dropna(), y.diff(periods_per_year(y.index)).dropna()
     changes = changes if len(changes) else values.diff().dropna()
-    if _LOG_WORDS.search(str(y.name).lower()):
+    if _LOG_WORDS.search(str(y.name).lower()) and values.median() < _HUNDRED_LOGS[1]:
         return _as_logarithms(y, changes)
     if (values <= 0).any():
         return Guess("none", "are not all positive")

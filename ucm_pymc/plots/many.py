@@ -126,7 +126,7 @@ def many_estimates(
     names = known[:_MOST_PANELS] if names is None else [names] if isinstance(names, str) else names
     if not names or not set(names) <= set(known):
         raise ValueError(f"Cannot draw {list(names)}. The fits' estimates are {known}.")
-    figure, axes = _grid(len(names), 2 if len(names) > 2 else 1, 2.0, sharex=True)
+    figure, axes = _grid(len(names), 2 if len(names) > 3 else 1, 2.0, sharex=True)
     ticks = range(len(labels) - 1, -1, -math.ceil(len(labels) / _MOST_TICKS))
     texts = [style.text(textwrap.shorten(str(labels[k]), 24, placeholder="…")) for k in ticks]
     is_crowded = sum(len(text) + 2 for text in texts) > 45
@@ -137,6 +137,8 @@ def many_estimates(
         ax.vlines(x, part["lower"], part["upper"], color=style.COLOURS[0], alpha=0.4, lw=2)
         ax.plot(x, part["mean"], "o", color=style.COLOURS[0], markersize=4)
         ax.set_xticks(ticks, texts, rotation=90 * is_crowded, fontsize=8)
+        if is_crowded and not ax.get_subplotspec().is_last_row():
+            ax.tick_params(labelbottom=False)  # upright labels would push the rows apart
         ax.set_xlim(-0.6, len(labels) - 0.4)
         if part["lower"].min() < 0 < part["upper"].max():
             style.zero_line(ax)
