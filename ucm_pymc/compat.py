@@ -76,3 +76,18 @@ def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
             smoothed, shape = az.psislw(log_weights.copy())
     weights = np.exp(smoothed - smoothed.max())
     return weights / weights.sum(), float(shape)
+
+
+def lkj_excess(rv: Any) -> float:
+    """Return by how much PyMC overstates a prior's log density. PyMC 5 does so for LKJ laws."""
+    from pymc import __version__
+    from pymc.distributions.multivariate import _lkj_normalizing_constant
+    from scipy.special import gammaln
+
+    if not __version__.startswith("5.") or "LKJ" not in type(rv.owner.op).__name__:
+        return 0.0
+    mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+    n, eta = (value.eval(mode=mode).item() for value in rv.owner.op.dist_params(rv.owner)[:2])
+    k = np.arange(1, n)
+    ratios = gammaln(eta + (n - 1) / 2) - gammaln(eta + (n - 1 - k) / 2) - k / 2 * np.log(np.pi)
+    return float(_lkj_normalizing_constant(float(eta), int(n)).eval(mode=mode) - ratios.sum())

@@ -15,7 +15,8 @@ from ucm_pymc.analysis.curvature import laplace
 from ucm_pymc.analysis.evidence import METHODS, remember_evidence
 from ucm_pymc.analysis.integrals import Ratios
 from ucm_pymc.analysis.prior_laws import arbitrarily_bounded, unnormalised
-from ucm_pymc.compat import groups_of, make_idata
+from ucm_pymc.compat import groups_of, lkj_excess, make_idata
+from ucm_pymc.statespace.graphs import INTERPRETED
 
 pytestmark = pytest.mark.filterwarnings("error::ucm_pymc.FitWarning")
 
@@ -156,6 +157,26 @@ def test_flat_and_improper_priors_are_named(gdp, gdp_fit):
     assert unnormalised(model) == ["penalty", "size", "sorted"]
 
 
+@pytest.mark.parametrize("eta", [1.0, 2.5])
+def test_lkj_priors_integrate_to_one_in_either_pymc(eta):
+    sd = pm.Exponential.dist(1.0, shape=3)
+    prior = pm.LKJCholeskyCov.dist(n=3, eta=eta, sd_dist=sd, compute_corr=False)
+    found = pm.logp(prior, np.eye(3)[np.tril_indices(3)]).eval(mode=INTERPRETED)
+    # At the identity all Jacobians are one, and the partial correlations are independent betas.
+    shapes = eta + np.array([0.5, 0.5, 0])
+    exact = -3 + scipy.stats.beta.logpdf(0, shapes, shapes, -1, 2).sum()
+    assert found - lkj_excess(prior) == pytest.approx(exact)
+
+
+def test_data_that_were_swapped_after_the_fit_are_noticed(gdp):
+    with pm.Model() as model:
+        ucm.observe(gdp[:20], ucm.RandomWalk("trend", var=pm.Data("size", 1.0)))
+    fit = ucm.fit(model, draws=2, chains=1, states=False)
+    pm.set_data({"size": 2.0}, model=model)
+    with pytest.raises(ValueError, match="changed since"):
+        ucm.log_evidence(fit)
+
+
 @pytest.mark.slow
 def test_reference_evidences(shared_data):
     y = np.log(reference_frame(shared_data, "us_2005_vintage")["gdp"])
@@ -166,7 +187,11 @@ def test_reference_evidences(shared_data):
     fits = {name: ucm.fit(model, states=False, random_seed=1) for name, model in models.items()}
     references = [697.02, 702.53, 702.10, 701.41, 306.85, 213.14]
     for (name, fit), reference in zip(fits.items(), references, strict=True):
-        print(name, reference, *(np.round(ucm.log_evidence(fit, method=m), 3) for m in METHODS))
+        print(
+            name,
+            reference,
+            *(np.round(ucm.log_evidence(fit, method=m), 3).tolist() for m in METHODS),
+        )
         assert ucm.log_evidence(fit)[0] == pytest.approx(reference, abs=0.1)
         assert "bounds of the flat priors" in repr(ucm.log_evidence(fit))
     assert list(ucm.compare({k: fits[k] for k in (1, 2, 3, 4)}).index) == [2, 3, 4, 1]

@@ -1,6 +1,7 @@
 """Comparison of switching models, against an enumeration of all paths of regimes."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.special import logsumexp, softmax
 import ucm_pymc as ucm
 from tests import dense
 from tests.comparison import cases
+from ucm_pymc.analysis.ahead import _switching
 
 PLUCKING = {
     "trend_slope_var": 0.01,
@@ -79,7 +81,12 @@ def test_leave_future_out_scores_the_mixture_over_regimes(gdp):
         logs, means, variances = by_path(np.r_[y[:6], [np.nan] * horizon])
         mean = softmax(logs) @ means
         sd = np.sqrt(softmax(logs) @ (variances + (means - mean) ** 2))
-        assert_allclose(row[["mean", "sd"]], [mean, sd], atol=0.05)
+        assert_allclose(row[["mean", "sd"]], [mean, sd], atol=0.1 * sd)
+        # With particles in its place, nothing else is approximate.
+        exact = replace(plucking_fit(y)._systems, particles=20_000)
+        laws = _switching(exact, np.array([0]), np.array([5]), 2)
+        found = laws.mean[0, 0, horizon - 1, 0], np.sqrt(laws.var[0, 0, horizon - 1, 0])
+        assert_allclose(found, [mean, sd], atol=0.01)
 
 
 @pytest.mark.slow

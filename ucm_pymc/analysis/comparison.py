@@ -22,6 +22,7 @@ from ucm_pymc.compat import groups_of, smooth_weights
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.predictive import leave_one_out
+from ucm_pymc.results.switching import NO_LOO
 from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner
 
@@ -140,10 +141,7 @@ def _loo_columns(fits: Mapping[Any, Fit], notes: Notes) -> dict[str, np.ndarray]
     terms = {}
     for place, (name, fit) in enumerate(fits.items()):
         if fit._systems.is_switching:
-            notes[name]["no LOO"] = (
-                "A switching model has only one-step-ahead densities, which are not LOO terms. "
-                "Use ucm.leave_future_out."
-            )
+            notes[name]["no LOO"] = NO_LOO
         else:
             terms[place] = _loo_terms(fit)
     table = pd.DataFrame(np.nan, range(len(fits)), ["elpd_loo", "elpd_diff", "diff_se", "pareto_k"])

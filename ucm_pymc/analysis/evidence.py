@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ucm_pymc.analysis.curvature import laplace
 from ucm_pymc.analysis.integrals import Ratios, log_mean
 from ucm_pymc.analysis.prior_laws import arbitrarily_bounded, prior_curves, unnormalised
-from ucm_pymc.compat import groups_of
+from ucm_pymc.compat import groups_of, lkj_excess
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.sources import systems_of
@@ -77,6 +77,14 @@ class _Integrand:
             )
         self.fit, self.target = fit, Target(fit.model)
         self.posterior = groups_of(fit.idata)["posterior"]
+        now = systems_of(fit.model, self.posterior.isel(chain=[0], draw=[0]))
+        if not np.array_equal(now.y, fit._systems.y, equal_nan=True) or not np.allclose(
+            now.values(0), fit._systems.values(0), rtol=1e-6, atol=0, equal_nan=True
+        ):
+            raise ValueError(
+                "The model's data have been changed since it was fitted. Set them back, or fit "
+                "again."
+            )
         self.sampler = self.posterior.attrs.get("sampler")
         self.seed = int(np.random.default_rng(random_seed).integers(2**53))
 
@@ -164,6 +172,7 @@ class _Integrand:
                 error = np.nan
             else:
                 value, error = getattr(self.ratios, method)()
+            value -= sum(map(lkj_excess, self.fit.model.free_RVs))
             pair = value + self.correction[0], np.hypot(error, self.correction[1])
         return [float(number) if np.isfinite(number) else None for number in pair]
 
