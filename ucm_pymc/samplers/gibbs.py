@@ -69,8 +69,13 @@ class GibbsPlan:
                 f"correlated with another component's, and enough periods. {_INSTEAD}"
             )
         self.printed = np.unique(np.concatenate([[], *printed])).astype(np.int64)
+        # A trend's drawn states all but fix its variance, so the exact sampler also moves that
+        # without them. Trends are the groups that have no stationary start.
         drawn = [
-            place for size, *row in self._rows for place in row[2 : 2 + size * (size + 1) // 2]
+            place
+            for size, _, depth, *row in self._rows
+            if depth or as_printed
+            for place in row[: size * (size + 1) // 2]
         ]
         self.moving = np.setdiff1d(np.arange(target.size), [*drawn, *self.printed])
         orders = [readout.facts.get("order", 1) for readout in self.layout.components.values()]
@@ -144,11 +149,11 @@ class GibbsChain(Walker):
 class Gibbs(CompiledStep):
     """Metropolis within Gibbs, for ``pm.sample(step=ucm.Gibbs())``.
 
-    A sweep moves rho, the frequency and any other parameters by Metropolis with the states
-    integrated out, draws the states by the simulation smoother, and then draws the components'
-    variances from inverse-gamma and inverse-Wishart laws. Where a variance's prior is neither
-    flat nor inverse gamma, that draw is a Metropolis-Hastings proposal, so the sampler is exact
-    for any prior and cycle order.
+    A sweep moves rho, the frequency, trends' variances and any other parameters by Metropolis
+    with the states integrated out, draws the states by the simulation smoother, and then
+    draws all the components' variances from inverse-gamma and inverse-Wishart laws. Where a
+    variance's prior is neither flat nor inverse gamma, that draw is a Metropolis-Hastings
+    proposal, so the sampler is exact for any prior and cycle order.
 
     Parameters
     ----------
@@ -172,7 +177,7 @@ class Gibbs(CompiledStep):
         vars: Sequence[Any] | None = None,
         *,
         as_printed: bool = False,
-        thin: int = 40,
+        thin: int = 20,
         warmup: int = 3000,
         model: pm.Model | None = None,
         rng: Any = None,

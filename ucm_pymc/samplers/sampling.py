@@ -117,7 +117,7 @@ def _sample_gibbs(
         starts = walk_to_mass(target.density, target.start, settings.chains, rng, runner)
     pairs = zip(starts, rng.spawn(settings.chains), strict=True)
     chains = [GibbsChain(plan, start, stream) for start, stream in pairs]
-    return run_chains(chains, settings, 3 * settings.tune, 20, runner, share=0.15)
+    return run_chains(chains, settings, 3 * settings.tune, 10, runner, share=0.15)
 
 
 def _sample_particle(
