@@ -83,7 +83,8 @@ def bayesian(data):
         p |= {name: pm.Beta(name, mu=0.85, sigma=0.1) for name in ("rho_a", "rho_e")}
         for name, moments in SHOCK_PRIORS.items():
             prior = pm.InverseGamma.dist(*inverse_gamma(*moments))
-            variance = pm.Truncated(f"squared_sd_{name}", prior, lower=0, upper=LARGEST_SD**2)
+            # There is no mass below this lower bound, and at zero PyMC would divide by it.
+            variance = pm.Truncated(f"squared_sd_{name}", prior, lower=1e-12, upper=LARGEST_SD**2)
             p[f"sd_{name}"] = pm.Deterministic(f"sd_{name}", variance**0.5)
         observe(data, **p)
     return model

@@ -11,6 +11,7 @@ import ucm_pymc as ucm
 from tests import dense
 from tests.tools import loglik
 from ucm_pymc.dsge import Economy, IndeterminacyError, solve
+from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import Batched, interpret
 
 BETA, RHO = 0.96, 0.9
@@ -166,3 +167,23 @@ def test_the_start_is_stationary_with_an_endogenous_state(data):
 def test_bad_declarations(equations, options, message):
     with pm.Model(), pytest.raises((ValueError, TypeError), match=message):
         Economy(equations, variables=["x"], shocks=["u"], **options)
+
+
+def test_samplers_can_call_a_numerical_steady_state(data):
+    def declared(is_given):
+        with pm.Model() as model:
+            alpha = pm.Uniform("alpha", 0, 1)
+            economy = growth(
+                alpha, 0.1, log=True, steady_state=steady(alpha, 0.1) if is_given else None
+            )
+            ucm.observe(data["gdp"], economy["c"] + ucm.Noise("noise", var=0.3))
+        return model
+
+    value, slope = Target(declared(False)).density_and_gradient(np.array([-0.7]))
+    exact = declared(True)
+    below, middle, above = (
+        loglik(exact, alpha=alpha) + np.log(alpha * (1 - alpha))
+        for alpha in 1 / (1 + np.exp(0.7 - np.array([-1e-5, 0, 1e-5])))
+    )
+    assert value == pytest.approx(middle, abs=1e-8)
+    assert slope == pytest.approx((above - below) / 2e-5, rel=1e-6)

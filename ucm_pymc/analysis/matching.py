@@ -25,7 +25,9 @@ from ucm_pymc.statespace.variable import StateSpaceRV, find_system
 __all__ = ["calibrate", "gmm"]
 
 _STEP = 1e-5
-_STARTS = 4
+# The search ends when two of at most this many starts agree on the best match.
+_STARTS = 6
+_TOLERANCES = {"gtol": 1e-12, "ftol": 1e-10, "xtol": 1e-10}
 # Below this ratio of singular values, differences cannot tell a Jacobian from a singular one.
 _FLAT = 1e-6
 
@@ -105,22 +107,20 @@ class _Problem:
 
         moments(*self.values(self.starts[:1]))  # errors of the user's making show here
         self._require_identified([jacobian(start) for start in self.starts[:2]])
-        results = [
+        results: list[tuple[float, int, Floats]] = []
+        for start in self.starts:
             # Moves count from the start, so that the first ones are of size 1 in any units.
-            (start + found.x, found.cost, found.status)
-            for start in self.starts
-            for found in [
-                least_squares(
-                    lambda move, s=start: whiten @ (evaluate((s + move)[None])[0] - wanted),
-                    0 * start,
-                    lambda move, s=start: jacobian(s + move),
-                    gtol=1e-12,
-                    ftol=1e-10,
-                    xtol=1e-10,
-                )
-            ]
-        ]
-        point, _, status = min(results, key=lambda result: result[1])
+            found = least_squares(
+                lambda move, s=start: whiten @ (evaluate((s + move)[None])[0] - wanted),
+                0 * start,
+                lambda move, s=start: jacobian(s + move),
+                **_TOLERANCES,
+            )
+            results.append((found.cost, found.status, start + found.x))
+            results.sort(key=lambda result: result[0])
+            if len(results) > 1 and np.isclose(results[0][0], results[1][0], 1e-6, 1e-14):
+                break
+        _, status, point = results[0]
         if status < 1:
             _warn("The search for the best match did not converge. Centre the priors nearer it.")
         return point, evaluate(point[None])[0], jacobian(point)

@@ -70,9 +70,10 @@ def new_keynesian(
 ) -> pm.Model:
     """Estimate the output ``gap`` with an IS curve, a Phillips curve and a Taylor rule.
 
-    GDP is a smooth ``potential`` plus the gap. Inflation and the interest rate share the random
-    walk ``trend_inflation`` and move around it by ``inflation_gap`` and ``rate_gap``. GDP and
-    inflation have ``noise``. The processes ``demand`` and ``markup`` are components too.
+    GDP is a smooth ``potential`` plus the gap. Inflation is the random walk ``trend_inflation``
+    plus ``inflation_gap``. The interest rate is that walk, plus another, the real
+    ``neutral_rate``, plus ``rate_gap``. GDP and inflation have ``noise``. The processes ``demand``
+    and ``markup`` are components too.
 
     Parameters
     ----------
@@ -84,9 +85,9 @@ def new_keynesian(
         Give 1 for the annualised change from the period before.
     priors : dict, optional
         Numbers or ``.dist()`` priors for ``beta`` (fixed by default), ``sigma``, ``slope``,
-        ``phi_pi``, ``phi_y``, ``smoothing``, ``demand_rho``, ``markup_rho``, ``real_rate``,
-        ``demand_var``, ``markup_var``, ``policy_var``, ``potential_slope_var``,
-        ``trend_inflation_var`` and ``noise_var``.
+        ``phi_pi``, ``phi_y``, ``smoothing``, ``demand_rho``, ``markup_rho``, ``demand_var``,
+        ``markup_var``, ``policy_var``, ``potential_slope_var``, ``trend_inflation_var``,
+        ``neutral_rate_var`` and ``noise_var``.
     outliers, aggregate : optional
         As for `trend_cycle`.
 
@@ -112,7 +113,7 @@ def new_keynesian(
     }
     gdp_step, inflation_step, rate_step = map(table.step_size, series)
     scales = {"demand": gdp_step, "markup": 20 * inflation_step, "policy": rate_step}
-    others = ["real_rate", "potential_slope_var", "trend_inflation_var", "noise_var"]
+    others = ["potential_slope_var", "trend_inflation_var", "neutral_rate_var", "noise_var"]
     p = chosen_priors(priors, [*defaults, *(f"{name}_var" for name in scales), *others], outliers)
 
     def equations(past: Any, now: Any, expected: Any, shock: Any) -> list:
@@ -135,12 +136,9 @@ def new_keynesian(
             variables=["gap", "inflation_gap", "rate_gap", "demand", "markup"],
             shocks={name: _shock_var(p[f"{name}_var"], sd) for name, sd in scales.items()},
         )
-        size = np.sqrt(np.nanmean(table.best_observed("rate") ** 2))
-        real_rate = declare(
-            "real_rate", p["real_rate"], lambda: pm.Normal.dist(0, from_data(size)), unit=rate_step
-        )
         potential = Trend("potential", slope_var=p["potential_slope_var"])
         anchor = RandomWalk("trend_inflation", var=p["trend_inflation_var"])
+        neutral = RandomWalk("neutral_rate", var=p["neutral_rate_var"])
         noise = Noise("noise", var=p["noise_var"], series=series[:2], correlated=False)
         extra = outlier_noise(outliers, p, series)
         inflation = (anchor + economy["inflation_gap"]).polynomial(np.full(span, 1 / span))
@@ -149,7 +147,7 @@ def new_keynesian(
             {
                 "gdp": potential + economy["gap"] + noise + extra,
                 "inflation": inflation + noise + extra,
-                "rate": anchor + real_rate + economy["rate_gap"] + extra,
+                "rate": anchor + neutral + economy["rate_gap"] + extra,
             },
         )
     return model
