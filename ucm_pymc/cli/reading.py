@@ -53,7 +53,8 @@ def read_file(args: Namespace) -> Data:
     except SeveralFrequenciesError as error:
         if "Q" not in error.letters:
             raise
-        frame = read_series(args.file, **options | {"frequency": "Q"})
+        options["frequency"] = "Q"
+        frame = read_series(args.file, **options)
         others = " or ".join(letter for letter in error.letters if letter != "Q")
         remark = f" It has other frequencies too; for those, pass --frequency {others}."
     data = Data(frame)

@@ -89,6 +89,7 @@ def forecast(args: Namespace) -> None:
     check_free([path, path.with_suffix(".png")] if path else [], args.overwrite)
     fit = ucm.load(source)
 
+    from ucm_pymc.plots import fans
     from ucm_pymc.plots.reporting import long_form, usual_steps
 
     given = _assumptions(args.given, fit) if args.given else None
@@ -105,7 +106,7 @@ def forecast(args: Namespace) -> None:
     say_table(table.rename_axis([None] * table.index.nlevels))
     if path is not None:
         _write(table, path)
-        save_figure(ucm.plots.forecast(fit, steps, **options), path.with_suffix(".png"))
+        save_figure(fans.forecast(fit, steps, **options), path.with_suffix(".png"))
         say(f"Wrote {path.with_suffix('.png')}")
 
 

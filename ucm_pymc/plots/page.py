@@ -8,6 +8,7 @@ from html import escape
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
 from ucm_pymc.io.spreadsheets import as_text
@@ -96,7 +97,8 @@ def table(frame: pd.DataFrame) -> str:
 def _embedded(figure: Figure, dpi: int) -> str:
     for ax in figure.axes:
         words = ax.get_title("left")
-        room = int(10.5 * figure.get_figwidth() / ax.get_subplotspec().get_gridspec().ncols)
+        grid = ax.get_gridspec()
+        room = int(10.5 * figure.get_figwidth() / (grid.ncols if grid else 1))
         if len(words) > room:
             ax.set_title(textwrap.fill(words, room), loc="left", fontsize=10.5)
     buffer = io.BytesIO()
@@ -115,7 +117,7 @@ def picture(figure: Figure, description: str, *, is_grid: bool = False) -> str:
             for label in ax.texts if len(ax.texts) > _MOST_PHONE_LABELS else ():
                 label.set_visible(False)
             locator = ax.xaxis.get_major_locator()
-            if isinstance(getattr(locator, "maxticks", None), dict):
+            if isinstance(locator, AutoDateLocator):
                 locator.maxticks = dict.fromkeys(locator.maxticks, 6)
                 locator.minticks = 2
         narrow = _embedded(figure, 170)

@@ -2,7 +2,7 @@
 
 import platform
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -10,17 +10,18 @@ from typing import Any
 
 import pandas as pd
 
-from ucm_pymc import plots
 from ucm_pymc.analysis.findings import Findings, chance
 from ucm_pymc.analysis.residuals import residual_checks
 from ucm_pymc.analysis.turning_points import turning_points
 from ucm_pymc.compat import groups_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.io.spreadsheets import REPORT_TABLES, write_csv
-from ucm_pymc.plots import page, style
+from ucm_pymc.plots import checks, cycles, fans, page, style
+from ucm_pymc.plots.regimes import regime_probabilities
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning
+from ucm_pymc.statespace.layout import Readout
 
 __all__ = ["report"]
 
@@ -51,6 +52,10 @@ def long_form(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat({name: table[name] for name in names}, names=["series"]).rename_axis(
         columns=None
     )
+
+
+def _rows(part: Readout) -> Sequence[str | None]:
+    return [None] if part.series is None else part.series
 
 
 class _Report:
@@ -143,7 +148,7 @@ class _Report:
             frames = {
                 (name, row or ""): self.fit.component(name, series=row, prob=self.prob)
                 for name, part in self.layout.components.items()
-                for row in part.series or [None]
+                for row in _rows(part)
             }
             self.tables["components"] = pd.concat(frames, names=["component", "series"])
             self._each_series(add, draw)
@@ -152,7 +157,7 @@ class _Report:
         if (regimes := self.layout.regimes) is None:
             return
         with self.part("Regimes") as add:
-            for row in self.layout.components[regimes.name].series or [None]:
+            for row in _rows(self.layout.components[regimes.name]):
                 share = self.fit.component(regimes.name, series=row)["mean"].iloc[self.findings.now]
                 label, when = row or regimes.labels[-1], self.findings.when
                 add(
@@ -160,14 +165,14 @@ class _Report:
                         f"The chance of the regime '{label}' in {when} is {chance(share)}."
                     )
                 )
-            figure = plots.regime_probabilities(self.fit, series=self.series)
+            figure = regime_probabilities(self.fit, series=self.series)
             add(page.picture(figure, "The probabilities of the regimes"))
 
     def turns(self) -> None:
         with self.part("Turning points") as add:
             if self.subject.component is None:
                 raise ValueError("The model has no cycle to date.")
-            options = {"series": self.subject.row, "prob": self.prob}
+            options: dict[str, Any] = {"series": self.subject.row, "prob": self.prob}
             table = turning_points(self.fit, self.subject.component, **options)
             self.tables["turning_points"], label = table, self.findings.label
             if table.empty:
@@ -180,7 +185,7 @@ class _Report:
                     f"'earliest' to 'latest' with probability {100 * self.prob:g}%."
                 )
             )
-            figure = plots.turning_points(self.fit, self.subject.component, **options)
+            figure = cycles.turning_points(self.fit, self.subject.component, **options)
             add(page.picture(figure, f"The peaks and troughs of the {label}"))
             add(page.table(table.drop(columns="prob_negative")))
 
@@ -189,7 +194,7 @@ class _Report:
         bands = sorted({0.5, 0.8, self.prob})
 
         def draw(name: str) -> str:
-            figure = plots.forecast(fit, steps, series=name, prob=bands)
+            figure = fans.forecast(fit, steps, series=name, prob=bands)
             shown = page.table(frames[name].drop(columns="prob_negative"))
             return page.picture(figure, f"Forecast of {name}") + shown
 
@@ -208,7 +213,7 @@ class _Report:
             if component is not None:
                 options: dict[str, Any] = {"component": component, "series": self.subject.row}
                 listed[self.series, component] = fit.forecast(steps, prob=self.prob, **options)
-                figure = plots.forecast(fit, steps, prob=bands, **options)
+                figure = fans.forecast(fit, steps, prob=bands, **options)
                 add(page.picture(figure, f"Forecast of the {self.findings.label}"))
                 add(page.table(listed[self.series, component]))
             self.tables["forecast"] = pd.concat(listed, names=["series", "component"])
@@ -239,10 +244,10 @@ class _Report:
             verdict = "See the warnings at the top." if self.doubts else "The fit gave no warning."
             add(page.paragraph(" ".join([*facts, verdict])))
         with self.part("Diagnostics", "The check of the residuals") as add:
-            self.tables["checks"] = checks = residual_checks(self.fit, prob=self.prob)
+            self.tables["checks"] = table = residual_checks(self.fit, prob=self.prob)
             add(page.paragraph(_CHECKS))
-            add(page.table(checks[["statistic", "p_value"]]))
-            figure = plots.residuals(self.fit, names=self.series)
+            add(page.table(table[["statistic", "p_value"]]))
+            figure = checks.residuals(self.fit, names=self.series)
             add(page.picture(figure, f"The prediction errors of {self.series}", is_grid=True))
 
     def recipe(self, prefix: str) -> None:
