@@ -10,7 +10,8 @@ from models.kim_nelson_1999 import countries, quarters_in, roc_area
 from tests.switching.reference import FIXED, fixed_fit, kim_loglik, plucking
 from tests.tools import loglik
 from ucm_pymc.compat import groups_of
-from ucm_pymc.statespace.graphs import INTERPRETED
+from ucm_pymc.samplers.target import Target
+from ucm_pymc.statespace.graphs import INTERPRETED, Batched
 from ucm_pymc.zoo.variance_pair import VariancePair
 
 
@@ -139,6 +140,16 @@ def test_the_variance_prior_has_its_stated_law():
     mass = np.exp(density + grid.sum(axis=-1)) * (logs[1] - logs[0]) ** 2
     assert mass.sum() == pytest.approx(1, abs=1e-3)
     assert (mass * np.exp(grid.mean(axis=-1))).sum() == pytest.approx(4, abs=1e-3)
+
+
+def test_the_variance_prior_is_whole_on_the_samplers_scale():
+    with pm.Model() as model:
+        VariancePair("pair", 2.0, 0.5)
+    target, roots, ratios = Target(model), np.linspace(-15, 55, 141), np.linspace(-3, 3, 25)
+    points = np.stack(np.meshgrid(roots, ratios), axis=-1)
+    density = Batched(model.value_vars, [model.logp()])(141 * 25, [points.reshape(-1, 2)])[0]
+    assert np.exp(density).sum() * 0.5 * 0.25 == pytest.approx(1, abs=1e-4)
+    np.testing.assert_allclose(target.unconstrain(target.constrain(points)), points, atol=1e-8)
 
 
 def test_prior_draws_make_a_fit(gdp):

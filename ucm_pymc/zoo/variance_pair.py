@@ -7,10 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import LogTransform
+from pymc.logprob.transforms import Transform
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
+
+# Below this share of the prior's scale, samplers see a standard deviation on a log scale.
+_SOFTNESS = 0.1
 
 
 class VariancePairRV(RandomVariable):
@@ -62,15 +65,31 @@ class VariancePair(pm.Continuous):
         return pt.switch((value[..., 0] > 0) & (value[..., 1] > 0), density + ratio, -np.inf)
 
 
-class _JointLog(LogTransform):
-    """PyMC takes the logarithm of a vector variable only if the Jacobian is the whole vector's."""
+class _RootAndRatio(Transform):
+    """Let samplers move the pair's standard deviation, softly kept positive, and its log ratio.
 
+    Where either of two shocks could carry the variation, their logarithms form an L with endless
+    arms, which a random walk crosses rarely. Their standard deviations form a short arc.
+    """
+
+    name = "pair"
     ndim_supp = 1
 
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        first, second = pt.log(value[..., 0]), pt.log(value[..., 1])
+        root = pt.exp((first + second) / 4) / (_SOFTNESS * inputs[-2])
+        return pt.stack([root + pt.log(-pt.expm1(-root)), second - first], axis=-1)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        middle = (_SOFTNESS * inputs[-2] * pt.softplus(value[..., 0])) ** 2
+        factor = pt.exp(value[..., 1] / 2)
+        return pt.stack([middle / factor, middle * factor], axis=-1)
+
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return value.sum(axis=-1)
+        root, log_slope = pt.softplus(value[..., 0]), -pt.softplus(-value[..., 0])
+        return np.log(2) + 4 * pt.log(_SOFTNESS * inputs[-2]) + 3 * pt.log(root) + log_slope
 
 
 @_default_transform.register(VariancePair)
 def _positive(op: VariancePairRV, rv: Any) -> Any:
-    return _JointLog()
+    return _RootAndRatio()
