@@ -56,7 +56,7 @@ def regime_durations(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     return table.assign(share=chain[:, -1].mean(axis=0))
 
 
-def kim_error(fit: Fit, *, particles: int = 1024, random_seed: Any = None) -> pd.Series:
+def kim_error(fit: Fit, *, particles: int = 256, random_seed: Any = None) -> pd.Series:
     """Measure the exact log likelihood less Kim's approximation, over 40 of the fit's draws.
 
     A difference that is the same for all draws leaves the parameters' posterior alone, so ``sd``
