@@ -6,8 +6,6 @@ Names are imported on first use, so that the command line can answer ``--help`` 
 from importlib import import_module
 from typing import Any
 
-from ucm_pymc._exports import find_export
-
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -19,18 +17,48 @@ _MODULES = {
 }
 _NAMES = {
     "io.reader": ["read_series"],
+    "io.windows": ["windows"],
     "statespace.distribution": ["StateSpace"],
+    "statespace.switching_distribution": ["SwitchingStateSpace"],
     "components.trends": ["Trend", "RandomWalk", "Seasonal"],
     "components.cycle": ["Cycle"],
     "components.stationary": ["AR", "Noise", "Outliers"],
     "components.regression": ["Regression"],
     "components.parameters": ["parameter"],
     "components.observe": ["observe"],
+    "components.regime": ["Regime"],
+    "components.var": ["VAR"],
     "samplers.metropolis": ["Metropolis"],
     "samplers.gibbs": ["Gibbs"],
     "samplers.running": ["FitWarning"],
+    "samplers.particle": ["ParticleMCMC"],
     "results.fit": ["Fit", "load"],
     "results.fitting": ["fit"],
+    "analysis.comparison": ["average_component", "compare"],
+    "analysis.cycles": ["amplitude", "rate_of_change"],
+    "analysis.data_spectra": ["ar_spectrum", "periodogram"],
+    "analysis.dating": ["bry_boschan", "recessions"],
+    "analysis.decompositions": ["decomposition", "slopes"],
+    "analysis.evidence": ["log_evidence"],
+    "analysis.filters": ["compare_filters"],
+    "analysis.forecasts": ["forecast"],
+    "analysis.gains": ["filter_gain", "model_gain"],
+    "analysis.gathering": ["Fits"],
+    "analysis.history": ["historical_decomposition"],
+    "analysis.many": ["fit_many"],
+    "analysis.matching": ["calibrate", "gmm"],
+    "analysis.modes": ["find_mode"],
+    "analysis.partial_means": ["geweke"],
+    "analysis.realtime": ["hindsight", "real_time", "revision_statistics"],
+    "analysis.regimes": ["kim_error", "regime_durations"],
+    "analysis.releases": ["news"],
+    "analysis.replicates": ["replicated_data"],
+    "analysis.residuals": ["residual_checks", "residuals"],
+    "analysis.responses": ["impulse_response", "variance_decomposition"],
+    "analysis.scores": ["leave_future_out"],
+    "analysis.spectra": ["autocorrelations", "coherence", "spectrum"],
+    "analysis.turning_points": ["cycle_statistics", "turning_points", "turning_probabilities"],
+    "analysis.validation": ["compare_moments"],
     "plots.reporting": ["report"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
@@ -38,8 +66,6 @@ __all__ = sorted([*_MODULES, *_HOMES])
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__ and (found := find_export(__file__, __name__, name)) is not None:
-        return found
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = _MODULES.get(name) or _HOMES[name]

@@ -1,13 +1,51 @@
 """Figures. Each function returns a Matplotlib figure."""
 
+from ucm_pymc.plots.chains import cusum, prior_posterior
+from ucm_pymc.plots.checks import residuals
+from ucm_pymc.plots.cycles import (
+    amplitude,
+    compare_filters,
+    rate_of_change,
+    recessions,
+    turning_points,
+)
+from ucm_pymc.plots.fans import forecast, impulse_response
+from ucm_pymc.plots.loadings import slopes
+from ucm_pymc.plots.many import many_components, many_estimates
 from ucm_pymc.plots.overview import components
+from ucm_pymc.plots.ranking import comparison
+from ucm_pymc.plots.regimes import regime_probabilities
+from ucm_pymc.plots.spectra import autocorrelations, coherence, gain, spectrum
+from ucm_pymc.plots.stacks import decomposition, historical_decomposition, variance_decomposition
+from ucm_pymc.plots.validation import moment_comparison
+from ucm_pymc.plots.vintages import hindsight, news, real_time
 
-__all__ = ["components"]
-
-
-def __getattr__(name: str) -> object:
-    from ucm_pymc._exports import find_export
-
-    if (found := find_export(__file__, __name__, name)) is None:
-        raise AttributeError(name)
-    return found
+__all__ = [
+    "amplitude",
+    "autocorrelations",
+    "coherence",
+    "compare_filters",
+    "comparison",
+    "components",
+    "cusum",
+    "decomposition",
+    "forecast",
+    "gain",
+    "hindsight",
+    "historical_decomposition",
+    "impulse_response",
+    "many_components",
+    "many_estimates",
+    "moment_comparison",
+    "news",
+    "prior_posterior",
+    "rate_of_change",
+    "real_time",
+    "recessions",
+    "regime_probabilities",
+    "residuals",
+    "slopes",
+    "spectrum",
+    "turning_points",
+    "variance_decomposition",
+]

@@ -1,14 +1,16 @@
 """Ready-made models. Each function returns a plain `pymc.Model`."""
 
 from ucm_pymc.zoo.phillips import phillips_curve
+from ucm_pymc.zoo.plucking import kim_nelson
+from ucm_pymc.zoo.structural import new_keynesian, real_business_cycle
 from ucm_pymc.zoo.trend_cycles import output_inflation, similar_cycles, trend_cycle
 
-__all__ = ["output_inflation", "phillips_curve", "similar_cycles", "trend_cycle"]
-
-
-def __getattr__(name: str) -> object:
-    from ucm_pymc._exports import find_export
-
-    if (found := find_export(__file__, __name__, name)) is None:
-        raise AttributeError(name)
-    return found
+__all__ = [
+    "kim_nelson",
+    "new_keynesian",
+    "output_inflation",
+    "phillips_curve",
+    "real_business_cycle",
+    "similar_cycles",
+    "trend_cycle",
+]
