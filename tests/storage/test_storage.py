@@ -28,9 +28,9 @@ def odd_names(macro):
     data.iloc[[0, 50, -1], 1] = np.nan
     with pm.Model() as model:
         gap = ucm.Cycle("gap ø", rho=0.8, frequency=0.3, var=0.5)
-        jobs = ucm.RandomWalk("nairu", var=0.1) + (pm.Normal("okun") * gap.lag(1)).named("a/b")
+        jobs = ucm.RandomWalk("nairu", var=0.1) + (pm.Normal("okun") * gap.lag(1)).named("a, b")
         ucm.observe(data, {"BNP/år <b>": ucm.Trend("t", slope_var=0.01) + gap, "=1+1": jobs})
-    return made_up(model, **{"okun": -0.4})
+    return made_up(model, okun=-0.4)
 
 
 def level(data, **options):
