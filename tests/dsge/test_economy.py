@@ -169,6 +169,7 @@ def test_bad_declarations(equations, options, message):
         Economy(equations, variables=["x"], shocks=["u"], **options)
 
 
+@pytest.mark.slow
 def test_samplers_can_call_a_numerical_steady_state(data):
     def declared(is_given):
         with pm.Model() as model:

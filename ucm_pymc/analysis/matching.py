@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -32,16 +32,21 @@ _TOLERANCES = {"gtol": 1e-12, "ftol": 1e-10, "xtol": 1e-10}
 _FLAT = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Match:
     """What `gmm` and `calibrate` return; see those."""
 
     parameters: pd.DataFrame
     moments: pd.DataFrame
-    point: dict[str, np.ndarray] = field(repr=False)
+    point: dict[str, np.ndarray]
     j_statistic: float = np.nan
     degrees_of_freedom: int = 0
     p_value: float = np.nan
+
+    def __repr__(self) -> str:
+        test = f"J({self.degrees_of_freedom}) = {self.j_statistic:.2f}, p = {self.p_value:.3f}"
+        parts = [self.parameters, self.moments, *([test] if self.degrees_of_freedom else [])]
+        return "\n\n".join(map(str, parts))
 
 
 def _steps(point: Floats) -> tuple[Floats, Floats]:
