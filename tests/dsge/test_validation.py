@@ -119,7 +119,7 @@ def test_bad_requests(fit):
 
 @pytest.mark.parametrize("table", TABLES)
 def test_figures_draw_the_tables(result, table):
-    figure = ucm.plots.moment_comparison(result, table)
+    figure = ucm.plots.compare_moments(result, table)
     drawn = figure.axes[-1].lines[1].get_ydata()
     assert_allclose(drawn, getattr(result, table)["model"].iloc[-len(drawn) :])
     plt.close(figure)

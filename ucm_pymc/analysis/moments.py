@@ -169,7 +169,9 @@ class Observables:
     def _matrix(self, part: str, values: Floats) -> Floats:
         """Return a system matrix with every shock at its usual scale."""
         layout = self.layout
-        usual = np.hstack([values[:, : layout.n_static], values[:, layout.paths]])
+        usual = np.hstack(
+            [values[:, : layout.n_static], values[:, np.array(layout.paths, dtype=int)]]
+        )
         return layout.pattern.dense(part, usual)
 
     def _weights(self, values: Floats) -> Floats:
@@ -221,7 +223,8 @@ class Observables:
 
     def _is_stationary(self, values: Floats) -> bool:
         paths, tolerance = self._mean_paths(values)
-        return is_stationary(*self.system(values)) and (np.ptp(paths, axis=0) <= tolerance).all()
+        is_level = bool((np.ptp(paths, axis=0) <= tolerance).all())
+        return is_level and is_stationary(*self.system(values))
 
     def means(self, values: Floats) -> Floats:
         """Return ``(draws, names)`` means; NaN where a diffuse state leaves one open."""

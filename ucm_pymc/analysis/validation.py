@@ -105,7 +105,7 @@ def _dynamics(var: Sequence[tuple], scheme: Scheme, steps: int) -> tuple[Floats,
     return np.moveaxis(responses, 1, -1), np.moveaxis(shares, 1, -1)
 
 
-def _spectra(*system: Floats) -> Floats:
+def _spectra(system: tuple[Floats, Floats, Floats]) -> Floats:
     """Return ``(draws, series, frequencies)`` densities."""
     return np.diagonal(cross_spectrum(*system, _FREQUENCIES), axis1=-2, axis2=-1).real.mT
 
@@ -206,7 +206,7 @@ def compare_moments(
         band = np.nanquantile(data[1:], [(1 - prob) / 2, (1 + prob) / 2], axis=0)
         return _table(data[0], band, model, prob, series=labels, **levels)
 
-    system = observables.system(values)
+    system: tuple[Floats, Floats, Floats] = observables.system(values)
     responses, shares = _dynamics(fitted, scheme, steps)
     projections = [_projection(cov) for cov in autocovariances(*system, var.k_ar)]
     own_responses, own_shares = _dynamics(projections, scheme, steps)
@@ -215,7 +215,7 @@ def compare_moments(
     return MomentComparison(
         from_sample([Moment("var", name, name) for name in names], series=labels),
         from_sample(pairs, series=labels, lagged=labels, lag=range(lags + 1)),
-        from_var(_var_spectra(fitted), _spectra(*system), frequency=_FREQUENCIES),
+        from_var(_var_spectra(fitted), _spectra(system), frequency=_FREQUENCIES),
         from_var(responses, own_responses, shock=labels, horizon=range(steps + 1)),
         from_var(shares, own_shares, shock=labels, horizon=range(1, steps + 1)),
         sample.set_axis(labels, axis=1),

@@ -18,7 +18,7 @@ __all__ = ["VAR"]
 
 def _is_stationary(coef: np.ndarray) -> bool:
     order, width, _ = coef.shape
-    companion = np.vstack([np.hstack(coef), np.eye((order - 1) * width, order * width)])
+    companion = np.vstack([np.hstack([*coef]), np.eye((order - 1) * width, order * width)])
     return bool(np.abs(np.linalg.eigvals(companion)).max() < 1 - 1e-12)
 
 
