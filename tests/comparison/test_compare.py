@@ -164,11 +164,11 @@ def test_the_average_is_the_mixture_of_the_models(orders):
 
 def test_the_figure_shows_the_table_and_the_average(orders):
     fits = {"$1$": orders[1], "_2": orders[2]}
-    table, figure = ucm.compare(fits), ucm.plots.comparison(fits)
+    table, figure = ucm.compare(fits), ucm.plots.compare(fits)
     figure.canvas.draw()
     assert_allclose(figure.axes[0].lines[0].get_xdata().astype(float), table["log_bayes_factor"])
     drawn = {line.get_label(): line.get_ydata() for line in figure.axes[2].lines}
     assert_allclose(drawn["average"], ucm.average_component(fits)["mean"])
     assert len(figure.axes[2].get_legend().get_texts()) == 3
-    assert len(ucm.plots.comparison(table).axes) == 2
+    assert len(ucm.plots.compare(table).axes) == 2
     plt.close("all")

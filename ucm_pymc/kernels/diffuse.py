@@ -8,7 +8,7 @@ it stays accurate, and its gradient right, where a diffuse state is only faintly
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, inner, reduction, routine
+from ucm_pymc.kernels.jit import Floats, inner, routine, vectorised
 
 LOG_2PI = float(np.log(2 * np.pi))
 #: A column that keeps less than this share of its length adds no direction.
@@ -17,7 +17,7 @@ COLLINEAR = 1e-10
 FORGOTTEN = 1e-100
 
 
-@reduction
+@vectorised
 def _dot(columns: Floats, i: int, j: int) -> float:
     result = 0.0
     for k in range(columns.shape[1]):
@@ -25,7 +25,7 @@ def _dot(columns: Floats, i: int, j: int) -> float:
     return result
 
 
-@inner
+@vectorised
 def _subtract(columns: Floats, i: int, weight: float, j: int) -> None:
     for k in range(columns.shape[1]):
         columns[i, k] -= weight * columns[j, k]

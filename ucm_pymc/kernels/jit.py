@@ -12,6 +12,10 @@ import numba
 import numpy as np
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
@@ -41,11 +45,46 @@ class _Cache(FunctionCache):
         return (*super()._index_key(signature, codegen), digest)
 
 
-def _compiler(*, cached: bool, fastmath: set[str], **options: Any) -> Callable[[Callable], Any]:
+class _CompactLower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _CompactLowering(NativeLowering):
+    _name = "ucm_compact_lowering"
+    lowering_class = _CompactLower
+
+
+class _CompactCompiler(Compiler):
+    """Keeps LLVM from unrolling and vectorising loops.
+
+    Most loops here are too short to gain from that, and it doubles the time to compile.
+    """
+
+    def define_pipelines(self) -> list:
+        (manager,) = super().define_pipelines()
+        manager.passes = [
+            (_CompactLowering if step is NativeLowering else step, name)
+            for step, name in manager.passes
+        ]
+        manager.finalize()
+        return [manager]
+
+
+def _compiler(*, cached: bool, **changes: Any) -> Callable[[Callable], Any]:
+    # No flag here assumes that NaN is absent: NaN marks a missing value.
+    options = {
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": True,
+        "pipeline_class": _CompactCompiler,
+    }
+
     def decorate(function: Callable) -> Any:
-        dispatcher = numba.njit(
-            error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
-        )(function)
+        dispatcher = numba.njit(**options | changes)(function)
         if cached:
             dispatcher._cache = _Cache(function)
         return dispatcher
@@ -53,20 +92,17 @@ def _compiler(*, cached: bool, fastmath: set[str], **options: Any) -> Callable[[
     return decorate
 
 
-# No flag here assumes that NaN is absent: NaN marks a missing value.
 #: Callable from Python, releases the interpreter lock.
-kernel = _compiler(cached=True, fastmath={"contract"}, nogil=True)
+kernel = _compiler(cached=True, nogil=True, no_cpython_wrapper=False)
 #: Callable from kernels only.
-routine = _compiler(cached=True, fastmath={"contract"}, no_cpython_wrapper=True)
+routine = _compiler(cached=True)
 #: Callable from kernels only and allocates nothing, so it needs no reference counting.
-inner = _compiler(
-    cached=False, fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False, forceinline=True
-)
+inner = _compiler(cached=False, _nrt=False, forceinline=True)
 #: Pasted into its caller, which lets an `inner` function take views.
-pasted = _compiler(cached=False, fastmath={"contract"}, no_cpython_wrapper=True, inline="always")
-#: As `inner`, and its sums may be reordered so that they vectorise.
-reduction = _compiler(
-    cached=False, fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False
+pasted = _compiler(cached=False, inline="always")
+#: As `inner`, for long loops: they vectorise, and their sums may be reordered to that end.
+vectorised = _compiler(
+    cached=False, _nrt=False, fastmath={"contract", "reassoc"}, pipeline_class=Compiler
 )
 
 

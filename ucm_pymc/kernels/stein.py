@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, kernel, routine
+from ucm_pymc.kernels.jit import Floats, kernel, routine, vectorised
 
 # 2**45 periods: any slower decay cannot be told from a unit root.
 _DOUBLINGS = 45
 _VANISHED = 1e-40
 
 
-@routine
-def _product(left: Floats, right: Floats) -> Floats:
-    result = np.zeros((len(left), right.shape[1]))
+@vectorised
+def _add_product(out: Floats, left: Floats, right: Floats) -> None:
     for i in range(len(left)):
         for k in range(len(right)):
             weight = left[i, k]
             if weight != 0.0:
                 for j in range(right.shape[1]):
-                    result[i, j] += weight * right[k, j]
+                    out[i, j] += weight * right[k, j]
+
+
+@routine
+def _product(left: Floats, right: Floats) -> Floats:
+    result = np.zeros((len(left), right.shape[1]))
+    _add_product(result, left, right)
     return result
 
 

@@ -13,19 +13,20 @@ from ucm_pymc.plots.fans import forecast, impulse_response
 from ucm_pymc.plots.loadings import slopes
 from ucm_pymc.plots.many import many_components, many_estimates
 from ucm_pymc.plots.overview import components
-from ucm_pymc.plots.ranking import comparison
+from ucm_pymc.plots.ranking import compare
 from ucm_pymc.plots.regimes import regime_probabilities
 from ucm_pymc.plots.spectra import autocorrelations, coherence, gain, spectrum
 from ucm_pymc.plots.stacks import decomposition, historical_decomposition, variance_decomposition
-from ucm_pymc.plots.validation import moment_comparison
+from ucm_pymc.plots.validation import compare_moments
 from ucm_pymc.plots.vintages import hindsight, news, real_time
 
 __all__ = [
     "amplitude",
     "autocorrelations",
     "coherence",
+    "compare",
     "compare_filters",
-    "comparison",
+    "compare_moments",
     "components",
     "cusum",
     "decomposition",
@@ -36,7 +37,6 @@ __all__ = [
     "impulse_response",
     "many_components",
     "many_estimates",
-    "moment_comparison",
     "news",
     "prior_posterior",
     "rate_of_change",

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis.comparison import GRADES, average_component, compare
+from ucm_pymc.analysis import comparison
+from ucm_pymc.analysis.comparison import GRADES, average_component
 from ucm_pymc.plots import style
 from ucm_pymc.results.fit import Fit
 
-__all__ = ["comparison"]
+__all__ = ["compare"]
 
 
 def _distances(ax: Any, values: pd.Series, errors: pd.Series, absent: str) -> None:
@@ -60,7 +61,7 @@ def _average(
     style.legend(ax, ncols=5, loc="upper center", bbox_to_anchor=(0.5, -0.12))
 
 
-def comparison(
+def compare(
     fits: Mapping[Any, Fit] | pd.DataFrame,
     component: str | Mapping[Any, str] | None = None,
     *,
@@ -86,7 +87,7 @@ def comparison(
             raise ValueError("Give the table from ucm.compare alone, or a dict of fits by name.")
         table = fits
     else:
-        table = compare(fits)
+        table = comparison.compare(fits)
         cycles = [fit._systems.layout.components.get("cycle") for fit in fits.values()]
         if component is None and all(cycles) and table["probability"].notna().all():
             component = "cycle"
