@@ -278,7 +278,7 @@ def average_component(
         laws.append([part[..., 0] for part in fit._systems.moments(readout, kind)])
     if weights is None:
         weights = compare(fits)["probability"]
-        if weights.isna().any():
+        if pd.Series(weights).isna().any():
             raise ValueError("Improper priors give no model probabilities. Give weights=.")
     shares = _shares("weights", weights, list(fits)).to_numpy()
     laws, shares = [law for law, w in zip(laws, shares, strict=True) if w > 0], shares[shares > 0]

@@ -123,7 +123,8 @@ class _Integrand:
             return points
         # Particle draws follow the exact likelihood, and `function` Kim's approximation of it.
         rows, rng = points.reshape(-1, size), self.rng(2)
-        walkers = [Walker(self.function, rng.choice(rows), stream) for stream in rng.spawn(4)]
+        starts = rows[rng.integers(len(rows), size=4)]
+        walkers = [Walker(self.function, start, rng.spawn(1)[0]) for start in starts]
         self.function(rows[0])
 
         def walk(walker: Walker) -> Floats:

@@ -19,7 +19,7 @@ _POWERS = np.linspace(0.05, 1.95, 39)
 _KEPT = 0.9
 
 
-def _bend(x: Floats, power: Floats) -> tuple[Floats, Floats]:
+def _bend(x: Floats, power: Floats | float) -> tuple[Floats, Floats]:
     """Return the Yeo-Johnson transform and the logarithm of its slope."""
     own, size = np.where(x >= 0, power, 2 - power), np.log1p(np.abs(x))
     return np.sign(x) * np.expm1(own * size) / own, (own - 1) * size

@@ -88,7 +88,7 @@ def _step_inside(target: Target, function: Function, point: Floats) -> tuple[Flo
     return inside, at_bound
 
 
-def _search(target: Target, function: Any, rng: Any, runner: Runner) -> tuple[Floats, ...]:
+def _search(target: Target, function: Any, rng: Any, runner: Runner) -> tuple[np.ndarray, ...]:
     """Return the highest point, and what `_step_inside` makes of it."""
     mode = climb(function, find_modes(function, target.start, rng, runner)[0].point, tolerance=1e-6)
     for _ in range(5):

@@ -110,7 +110,8 @@ def _score_origins(
 
 def _summary(forecasts: pd.DataFrame, prob: float) -> pd.DataFrame:
     """Average over the origins from which both the model and the random walk give a forecast."""
-    both, parts = forecasts.dropna(), {}
+    both = forecasts.dropna()
+    parts: dict[str, pd.Series] = {}
     for prefix in ("", "rw_"):
         error = both["actual"] - both[f"{prefix}mean"]
         parts |= {
@@ -201,7 +202,8 @@ def leave_future_out(
     walk = expanding_samples(
         fit, first, int(seen[-1]) - 1, refit=refit, random_seed=random_seed, progressbar=progressbar
     )
-    results, refits = [], []
+    results: list[tuple[Floats, Floats, Floats]] = []
+    refits = []
     for systems, run in groupby(walk, key=lambda item: item[1]):
         weighted = {row: weights for row, _, weights in run}
         results += _score_origins(systems, weighted, steps)

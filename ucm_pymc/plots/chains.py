@@ -33,8 +33,9 @@ def _grid(labels: Sequence[str]) -> tuple[Figure, list[Any]]:
 def _legend(figure: Figure, axes: list[Any]) -> None:
     entries = {line.get_label(): line for ax in axes for line in [*ax.patches, *ax.lines]}
     named = {label: line for label, line in entries.items() if label and label[0] != "_"}
-    options = {"loc": "outside upper right", "ncols": 5, "frameon": False, "fontsize": 9}
-    figure.legend(named.values(), named, **options)
+    figure.legend(
+        named.values(), named, loc="outside upper right", ncols=5, frameon=False, fontsize=9
+    )
 
 
 def cusum(fit: Fit, parameters: str | Sequence[str] | None = None) -> Figure:
