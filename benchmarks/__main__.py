@@ -7,10 +7,20 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import kernels, scaling, switching
+from benchmarks import kernels, samplers, scaling, switching
 from benchmarks.timing import cold_then_warm, in_new_process, show
 
-PARTS = ["kernels", "peers", "schedule", "fits", "gradients", "switching", "nine", "scaling"]
+PARTS = [
+    "kernels",
+    "peers",
+    "schedule",
+    "fits",
+    "gradients",
+    "samplers",
+    "switching",
+    "nine",
+    "scaling",
+]
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, default=Path("../shared/data"))
 parser.add_argument("--peers", type=Path, help="a Python with pymc-extras, nutpie and dynamax")
@@ -41,6 +51,8 @@ if "fits" in args.only:
 print()
 if "gradients" in args.only:
     kernels.gradient_costs(data)
+if "samplers" in args.only:
+    samplers.report()
 if "switching" in args.only:
     print("Kim filter, seconds:", switching.measure())
     in_new_process(sys.executable, "benchmarks.fits", "switching", data)

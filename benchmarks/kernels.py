@@ -201,6 +201,4 @@ def gradient_costs(folder):
             lambda e=engine, a=arguments: e.loglik(*a),
             lambda e=engine, a=arguments: e.loglik_and_gradient(*a),
         )
-        print(
-            f"{name}: likelihood {value * 1e6:.1f} µs, with its gradient {both / value:.1f} times that"
-        )
+        print(f"{name}: {value * 1e6:.1f} µs, and {both / value:.1f} times that with the gradient")

@@ -29,9 +29,7 @@ def costs(system, y):
 
 def report():
     rng = np.random.default_rng(0)
-    print(
-        "| Periods | Likelihood | Gradient | State draw | Gradient's memory |\n|---|---|---|---|---|"
-    )
+    print("| Periods | Likelihood | Gradient | State draw | Memory |\n|---|---|---|---|---|")
     for n in (232, 2320, 100_000):
         times, peak = costs(
             trend_cycle_system(2, *PARAMETERS[2]), rng.normal(size=(n, 1)).cumsum(0)

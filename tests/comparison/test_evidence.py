@@ -79,7 +79,10 @@ def test_conjugate_case_matches_its_closed_form(method):
     )
 
 
-@pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "sampler",
+    ["metropolis", *(pytest.param(name, marks=pytest.mark.slow) for name in ("nuts", "gibbs"))],
+)
 def test_two_fits_of_one_model_agree_within_the_stated_error(gdp, gdp_fit, sampler):
     other = ucm.fit(ucm.zoo.trend_cycle(gdp), sampler=sampler, states=False, random_seed=2)
     table = ucm.compare({"first": gdp_fit, "second": other})

@@ -21,6 +21,7 @@ def test_shock_priors_have_the_stated_mean():
     assert (mean[0] ** 2, scale / (shape - 1)) == pytest.approx((5, 20))
 
 
+@pytest.mark.slow
 def test_the_compiled_gradient_matches_differences():
     values = np.random.default_rng(0).normal(0, 0.005, (93, 3))
     target = Target(ireland.bayesian(pd.DataFrame(values, columns=["growth", "inflation", "rate"])))

@@ -88,3 +88,13 @@ def test_state_draws_have_the_smoothers_mean_and_covariance():
     sd = np.sqrt(np.diag(cov))
     assert np.abs((draws.mean(0) - mean.ravel()) / sd).max() < 0.03
     assert np.abs((np.cov(draws.T) - cov) / np.outer(sd, sd)).max() < 0.04
+
+
+def test_generated_and_general_state_draws_are_the_same(example):
+    system, y = example
+    pattern, values = system.sparse(keep_zeros=False)
+    generated, general = (
+        engine_for(pattern, unroll=unroll).draw_states(values, y, np.random.default_rng(1))
+        for unroll in (True, False)
+    )
+    assert_allclose(generated, general, atol=1e-7)

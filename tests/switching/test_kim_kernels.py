@@ -62,7 +62,10 @@ def test_gradient_matches_finite_differences(seed, count, varying):
     assert gradient @ direction == pytest.approx((above - below) / 2e-7, rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize(("count", "m", "p", "varying"), [(2, 2, 2, True), (3, 1, 1, False)])
+@pytest.mark.parametrize(
+    ("count", "m", "p", "varying"),
+    [pytest.param(2, 2, 2, True, marks=pytest.mark.slow), (3, 1, 1, False)],
+)
 def test_generated_kernels_agree_with_the_general_ones(count, m, p, varying):
     model, y = random_switching(np.random.default_rng(1), count, 30, m=m, p=p, varying=varying)
     pattern, values = model.sparse()

@@ -19,9 +19,12 @@ NAMES = ["cycle_rho", "cycle_frequency", "trend_slope_var", "cycle_var", "noise_
 @pytest.mark.parametrize(
     ("order", "parameters", "whole", "gapped", "cycle"),
     [
-        (1, [0.884, 0.409, 46.1e-7, 466e-7, 32e-7], 735.120355, 717.614436, [-0.02789193, 0.00736648]),
-        (2, [0.697, 0.272, 17.1e-7, 363e-7, 111e-7], 740.641885, 723.056924, [-0.04432721, 0.01113462]),
-        (4, [0.461, 0.310, 43.0e-7, 159e-7, 157e-7], 737.542973, 719.916972, [-0.03140178, 0.01077746]),
+        (1, [0.884, 0.409, 46.1e-7, 466e-7, 32e-7], 735.120355, 717.614436,
+         [-0.02789193, 0.00736648]),
+        (2, [0.697, 0.272, 17.1e-7, 363e-7, 111e-7], 740.641885, 723.056924,
+         [-0.04432721, 0.01113462]),
+        (4, [0.461, 0.310, 43.0e-7, 159e-7, 157e-7], 737.542973, 719.916972,
+         [-0.03140178, 0.01077746]),
     ],
 )  # fmt: skip
 def test_reference_likelihoods_and_smoothed_cycle(
@@ -217,7 +220,7 @@ def test_harveys_prior_is_flat_on_a_covariance_matrix(macro):
         "noise_cov": np.eye(3),
     }
     data = macro[["gdp", "consumption", "investment"]]
-    model = ucm.zoo.similar_cycles(data, priors=ucm.priors.harvey() | fixed)
+    model = ucm.zoo.similar_cycles(data / 100, priors=ucm.priors.harvey() | fixed)
     target = Target(model)
     (cov,) = model.replace_rvs_by_values([model["cycle_cov"]])
     function = interpret(target.variables, [model.logp(model.free_RVs), cov[np.tril_indices(3)]])
@@ -266,3 +269,10 @@ def test_a_cholesky_prior_serves_as_a_covariance(macro):
 def test_bad_input_names_its_cause(gdp, call, message):
     with pytest.raises(ValueError, match=message):
         call(gdp)
+
+
+@pytest.mark.filterwarnings("error:The flat prior")
+def test_a_flat_prior_that_is_too_narrow_for_the_units_warns(macro):
+    with pytest.warns(UserWarning, match="upper="):
+        ucm.zoo.trend_cycle(macro["investment"], priors=ucm.priors.harvey())
+    assert ucm.zoo.trend_cycle(macro["investment"], priors=ucm.priors.harvey(upper=1e4)).free_RVs

@@ -1,5 +1,6 @@
 """Variances and covariance matrices of shocks, with their default priors."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,6 +113,13 @@ def declare_covariance(
     By default each standard deviation is half-normal with scale `sd` and the correlations are
     LKJ. `dims` is empty for a scalar component, and else names the rows and the columns.
     """
+    is_flat = cov is None and is_prior(var) and isinstance(var.owner.op, FlatVarianceRV)
+    if is_flat and (upper := var.owner.inputs[-1].data) < np.max(sd) ** 2 / 4:
+        warnings.warn(
+            f"The flat prior of {stem}_var ends at {upper}, and the data suggest up to "
+            f"{np.max(sd) ** 2:.3g}. Give plain logarithms, or raise upper= in priors.harvey.",
+            stacklevel=2,
+        )
     if not dims or not correlated:
         if cov is not None:
             raise ValueError(
@@ -125,7 +133,7 @@ def declare_covariance(
         derive(f"{stem}_corr", matrix / pt.outer(deviations, deviations), dims)
         return Covariance(matrix, {})
     shape = _LKJ_SHAPE
-    if is_prior(var) and isinstance(var.owner.op, FlatVarianceRV):
+    if is_flat:
         # A flat matrix is uniform correlations with a density v^((size - 1) / 2) on each variance.
         shape, var = 1.0, ScaledBeta.dist((size + 1) / 2, 1, *var.owner.inputs[-2:])
     variances = _variance(f"{stem}_var", var, sd, dims[:1])

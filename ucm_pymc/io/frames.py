@@ -164,7 +164,9 @@ def _numbers(column: pd.Series) -> pd.Series:
     return numbers
 
 
-def as_frame(data: Any, columns: Iterable[str] | None = None, *, sparse: bool = False) -> pd.DataFrame:
+def as_frame(
+    data: Any, columns: Iterable[str] | None = None, *, sparse: bool = False
+) -> pd.DataFrame:
     """Return float columns with text names, sorted, with skipped periods as NaN.
 
     Only those of `columns` that the data have are kept and checked. A nameless series is "y".

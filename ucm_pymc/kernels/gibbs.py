@@ -164,7 +164,7 @@ def _draw_covariances(
 
 @routine
 def _printed_density(problem: Problem, point: Floats, states: Floats) -> float:
-    """The paper's (24) and (26), which ignore that the upper cycle states depend on the point."""
+    """Evaluate the paper's (24) and (26), which overlook the upper cycle states."""
     density, values = _prior_and_values(problem, point)
     shocks, start = _surprises(problem.table, values, states)
     for group in problem.groups:

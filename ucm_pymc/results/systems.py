@@ -12,7 +12,7 @@ from ucm_pymc.kernels.filtered import filter_states
 from ucm_pymc.kernels.jit import Floats, as_floats
 from ucm_pymc.kernels.smoother import smooth
 from ucm_pymc.samplers.running import Runner
-from ucm_pymc.statespace.engine import engine_for
+from ucm_pymc.statespace.engine import Engine, engine_for
 from ucm_pymc.statespace.layout import Layout, Readout, continued
 
 KINDS = ("smoothed", "filtered")
@@ -83,6 +83,11 @@ class Systems:
         )
 
     @property
+    def _engine(self) -> Engine:
+        # A generated kernel takes seconds to compile, which few draws would not repay.
+        return engine_for(self.layout.pattern, unroll=len(self) >= 2000)
+
+    @property
     def periods(self) -> np.ndarray:
         """The kernels' period numbers of the data's rows."""
         return self.layout.presample + np.arange(len(self.y))
@@ -147,13 +152,13 @@ class Systems:
 
     def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
         """Draw a ``(draws, periods, states)`` path for each draw by the simulation smoother."""
-        engine, y = engine_for(self.layout.pattern), self.padded_y
+        engine, y = self._engine, self.padded_y
         paths = [engine.draw_states(values, y, rng) for values in self.values(draws)]
         return np.stack(paths)[:, self.layout.presample :]
 
     def state_means(self, draws: np.ndarray) -> Floats:
         """Return the ``(draws, periods, states)`` smoothed means."""
-        engine, y = engine_for(self.layout.pattern), self.padded_y
+        engine, y = self._engine, self.padded_y
         means = [engine.state_means(values, y) for values in self.values(draws)]
         return np.stack(means)[:, self.layout.presample :]
 

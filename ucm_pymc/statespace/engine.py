@@ -11,6 +11,7 @@ from ucm_pymc.kernels.generated import load_generated
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.kernels.unrolled import Unrolled
+from ucm_pymc.kernels.unrolled_draw import simulation_source
 
 # Operations in one period. Past this, compiling takes longer than a fit would gain.
 _MOST_UNROLLED = 900
@@ -23,9 +24,9 @@ class Engine:
     Arrays must come from `ucm_pymc.kernels.jit.as_floats`.
     """
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, pattern: Pattern, *, unroll: bool = True) -> None:
         self.pattern, self.table = pattern, pattern.table
-        few = 0 < pattern.n_states <= 14 and pattern.n_series <= 4
+        few = unroll and 0 < pattern.n_states <= 14 and pattern.n_series <= 4
         self.is_unrolled = few and Unrolled(pattern).cost <= _MOST_UNROLLED
 
     def _generate(self, source: Any) -> Any:
@@ -47,6 +48,10 @@ class Engine:
     def unrolled_means(self) -> Any:
         """The generated smoother of means, or None."""
         return self._generate(Unrolled.means_source)
+
+    @cached_property
+    def _unrolled_simulation(self) -> Any:
+        return load_generated(simulation_source(self.pattern), cache_folder("kernels"))
 
     def loglik(self, values: Floats, y: Floats) -> float:
         """Return the log likelihood of ``(n, p)`` data."""
@@ -74,12 +79,16 @@ class Engine:
 
         Means and intercepts enter the smoother alone, not the simulation too (Jarociński 2015).
         """
-        states, simulated = simulation.simulate(self.table, values, len(y), False, rng)
-        states += self.state_means(values, y - simulated)
+        if self.is_unrolled:
+            states, rest = self._unrolled_simulation(self.table, values, y, rng)
+        else:
+            states, simulated = simulation.simulate(self.table, values, len(y), False, rng)
+            rest = y - simulated
+        states += self.state_means(values, rest)
         return states
 
 
 @lru_cache(maxsize=256)
-def engine_for(pattern: Pattern) -> Engine:
-    """Return the shared engine of a pattern."""
-    return Engine(pattern)
+def engine_for(pattern: Pattern, *, unroll: bool = True) -> Engine:
+    """Return the shared engine of a pattern; without `unroll`, one that generates no kernels."""
+    return Engine(pattern, unroll=unroll)
