@@ -28,7 +28,7 @@ docs: $(VENV)/with-docs
 	$(BIN)/mkdocs build --strict
 
 notebooks: $(VENV)/with-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	unset MPLBACKEND; PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 replicate: $(VENV)/with-nothing
 	$(BIN)/python models/kildemark_2024.py $(DATA)

@@ -45,13 +45,13 @@ def main():
     parser.add_argument(
         "--parts", nargs="+", choices=["nine", "century"], default=["nine", "century"]
     )
-    parser.add_argument("--draws", type=int, default=1000, help="for each of four chains")
+    parser.add_argument("--draws", type=int, default=1000, help="and tuning steps, for each chain")
     args = parser.parse_args()
     OUTPUT.mkdir(exist_ok=True)
     official = ucm.read_series(args.data / "us_official.csv")["cbo_gap"]
     if "nine" in args.parts:
         data = read(args.data / "us_nine_series.csv")
-        fit = fit_and_show("nine", data[:"2019Q2"], official, draws=args.draws)
+        fit = fit_and_show("nine", data[:"2019Q2"], official, draws=args.draws, tune=args.draws)
         longer = fit.extend(data[:"2020Q4"])
         print("\nThe gap through 2020, with the parameters of 2019:")
         print(longer.component("gap")["2019":].round(2).to_string())
@@ -59,7 +59,7 @@ def main():
         figure.savefig(OUTPUT / "phillips_2020_parts.png")
     if "century" in args.parts:
         frames = [read(args.data / f"us_century_{kind}.csv") for kind in ("quarterly", "annual")]
-        fit_and_show("century", frames, official, draws=args.draws)
+        fit_and_show("century", frames, official, draws=args.draws, tune=args.draws)
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def _cell(column: Any, value: Any, decimals: int | None) -> str:
         return f"{value:.{3 if name == 'r_hat' else 2}f}"
     if decimals is not None and name in ("mean", "sd", "lower", "upper"):
         return f"{value:z.{decimals}f}" if decimals < 7 else f"{value:.2e}"
-    return f"{value:z.2f}" if 1 <= abs(value) < 1e15 else f"{value:z.3g}"
+    return f"{value:z.2f}" if 1 <= abs(float(value)) < 1e15 else f"{value:z.3g}"
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

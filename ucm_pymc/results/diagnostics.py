@@ -27,7 +27,7 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
         is_mirrored = is_mirrored and np.allclose(array, array.swapaxes(2, 3), atol=0)
         labels = [values[dim].to_numpy() for dim in values.dims[2:]]
         for place in itertools.product(*map(range, array.shape[2:])):
-            draws = array[:, :, *place]
+            draws = array.T[place[::-1]].T
             is_fixed = place and draws.size > 1 and np.allclose(draws, draws.flat[0], 1e-12, 0)
             if not is_fixed and not (is_mirrored and place[1] < place[0]):
                 where = ", ".join(str(label[k]) for label, k in zip(labels, place, strict=True))

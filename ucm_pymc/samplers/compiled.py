@@ -67,7 +67,7 @@ def _without_length(output: Any, variables: Sequence[Any]) -> tuple[Any, Any, np
         return output, None, np.empty(0)
     y = interpret([], list(samples))()[0]
     sample = pt.tensor(dtype="float64", shape=(None, y.shape[1]))
-    swaps = {}
+    swaps: dict[Any, Any] = {}
     for node in filters:
         swaps |= zip(
             node.outputs, node.op.make_node(*node.inputs[:-1], sample).outputs, strict=True

@@ -50,10 +50,11 @@ class GibbsPlan:
                 "The Gibbs sampler serves linear models only. For a switching model use "
                 "sampler='particle', which is exact, or 'metropolis' or 'nuts'."
             )
+        assert variable.owner.op.layout is not None
         self.target, self.layout = target, variable.owner.op.layout
         self.bounds = np.zeros((target.size, 4))
         self._rows: list[list[int]] = []
-        printed = []
+        printed: list[Any] = []
         for group in self.layout.conjugate:
             if self._add(group) and as_printed:
                 stem = model.name_for(group["component"])
