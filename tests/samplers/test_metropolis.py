@@ -8,8 +8,10 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ucm_pymc as ucm
+from ucm_pymc.samplers.jumping import JumpingChain
+from ucm_pymc.samplers.nuts import run_jumping
 from ucm_pymc.samplers.running import Runner
-from ucm_pymc.samplers.search import find_basins
+from ucm_pymc.samplers.search import Basin, Mode, find_basins
 from ucm_pymc.samplers.target import Target
 
 COV = np.array([[1e-4, 0.095], [0.095, 100.0]])
@@ -102,3 +104,24 @@ def test_other_data_of_any_length_need_no_new_compilation(gdp):
     first, second = (Target(ucm.zoo.trend_cycle(y)) for y in (gdp, 7 * gdp[20:90]))
     assert first.density.address == second.density.address
     assert first.density(first.start) != second.density(second.start)
+
+
+def test_jumps_give_far_apart_modes_their_mass_and_shape():
+    centres, sds = np.array([[0.0, 0, 0], [9, 0, -5]]), np.array([[1, 2, 0.5], [0.3, 2, 1]])
+
+    def mixture(point):
+        """Products of logistic laws, which the normal approximations do not match."""
+        z = (point - centres) / sds
+        logs = np.log([0.8, 0.2]) + (-z - 2 * np.logaddexp(0, -z) - np.log(sds)).sum(axis=1)
+        total = np.logaddexp(*logs)
+        return np.r_[total, np.exp(logs - total) @ (-np.tanh(z / 2) / sds)]
+
+    basins = [Basin(mixture, Mode(centre, mixture(centre)[0])) for centre in centres]
+    chains = [JumpingChain(basins, basins[0], np.random.default_rng(k)) for k in range(2)]
+    points, stats = run_jumping(chains, 3000, 900, 0.8, Runner(cores=1))
+    flat, weights = points.reshape(-1, 3), np.array([0.8, 0.2])
+    mean = weights @ centres
+    sd = np.sqrt(weights @ (np.pi**2 / 3 * sds**2 + (centres - mean) ** 2))
+    assert np.abs((flat.mean(axis=0) - mean) / sd).max() < 0.07
+    assert_allclose(flat.std(axis=0), sd, rtol=0.06)
+    assert abs(stats["acceptance_rate"].mean() - 0.8) < 0.06

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.samplers.jumping import JumpingChain
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.search import Basin, find_basins
 from ucm_pymc.samplers.target import Target
 
+# Modes down to this share of the heaviest one's mass are visited by jumps.
+_LIGHTEST = 0.005
 _STATS = {
     "diverging": "diverging",
     "logp": "lp",
@@ -68,6 +71,30 @@ def _run_chain(
         raise
 
 
+def run_jumping(
+    chains: list[JumpingChain], draws: int, tune: int, target_accept: float, runner: Runner
+) -> tuple[Floats, dict[str, np.ndarray]]:
+    """Tune and run chains that jump between modes."""
+    # They start in a mode, with its curvature, which leaves little to tune.
+    tune = (tune + 2) // 3
+
+    def run(chain: JumpingChain) -> tuple[list, list]:
+        chain.tune(tune, target_accept, advance)
+        points, stats = [], []
+        for _ in range(draws):
+            stats.append(chain.step())
+            points.append(chain.point)
+            advance(1)
+        return points, stats
+
+    with runner.stage("Sampling", len(chains) * (tune + draws)) as advance:
+        points, stats = zip(*runner.map(run, chains), strict=True)
+    names = _STATS.values()
+    return np.array(points), {
+        n: np.array([[s[n] for s in chain] for chain in stats]) for n in names
+    }
+
+
 def sample_nuts(
     target: Target,
     *,
@@ -82,7 +109,13 @@ def sample_nuts(
     function = target.density_and_gradient
     with runner.stage("Compiling"):
         function(target.start)
-    basins = _allot(find_basins(function, target.start, rng, runner), chains)
+    found = find_basins(function, target.start, rng, runner)
+    modes = [basin for basin in found if basin.log_mass > found[0].log_mass + np.log(_LIGHTEST)]
+    basins = _allot(found, chains)
+    if len(modes) > 1:
+        pairs = zip(basins, rng.spawn(chains), strict=True)
+        jumpers = [JumpingChain(modes, start, stream) for start, stream in pairs]
+        return run_jumping(jumpers, draws, tune, target_accept, runner)
     options = {"draws": draws, "tune": max(tune, 1), "target_accept": target_accept}
     with runner.stage("Sampling", chains * (tune + draws)) as advance:
         jobs = zip(basins, rng.spawn(chains), strict=True)
