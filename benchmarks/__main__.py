@@ -7,6 +7,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+import ucm_pymc as ucm
 from benchmarks import kernels, samplers, scaling, switching
 from benchmarks.timing import cold_then_warm, in_new_process, show
 
@@ -31,7 +32,7 @@ if not args.data.is_dir():
 if args.peers is None and {"peers", "fits"} & {*args.only}:
     parser.error("the parts 'peers' and 'fits' need --peers; `make bench` sets that up")
 data, peers = args.data.absolute(), args.peers and args.peers.absolute()
-warnings.filterwarnings("ignore", "The (draws|chains) ")
+warnings.simplefilter("ignore", ucm.FitWarning)
 
 packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", "statsmodels"))
 print(f"Python {platform.python_version()}, {packages}\n")
