@@ -18,7 +18,7 @@ from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 
 SAMPLERS = ("auto", "nuts", "metropolis", "gibbs", "particle")
-# Up to this many parameters a random walk reaches a given ESS sooner; see docs/samplers.md.
+# Up to this many parameters a random walk reaches a given ESS sooner; see docs/performance.md.
 _MOST_FOR_METROPOLIS = 10
 _DOUBLINGS = 3
 _BATCH = 50
