@@ -1,4 +1,4 @@
-"""NUTS by nutpie, in coordinates that the curvature at the mode has made round."""
+"""NUTS, scaled by the curvature at the mode: by nutpie, or with jumps if there are several."""
 
 from collections.abc import Callable
 from typing import Any
