@@ -78,13 +78,17 @@ def against_statsmodels(folder):
     show("Likelihood kernel, order 2, 232 quarters", kernel, theirs, "statsmodels")
     show("The same through `model.compile_logp()`", whole, theirs, "statsmodels")
 
-    assert_allclose(engine.state_means(values, y), peer.smooth().smoothed_state.T, atol=1e-6)
-    smoother = peer.simulation_smoother(simulation_output=1)
-    show(
-        "One state draw, order 2",
-        *best_times(lambda: engine.draw_states(values, y, rng), smoother.simulate),
-        "statsmodels",
+    assert_allclose(
+        engine.state_means(values[None], y)[0], peer.smooth().smoothed_state.T, atol=1e-6
     )
+    smoother = peer.simulation_smoother(simulation_output=1)
+    # A fit draws 50 at a time, which shares the cost of handing the generator to Numba.
+    batch, quick = np.tile(values, (50, 1)), engine.draw_states
+    one, fifty, theirs = best_times(
+        lambda: quick(batch[:1], y, rng), lambda: quick(batch, y, rng), smoother.simulate
+    )
+    show("One state draw, order 2", one, theirs, "statsmodels")
+    show("The same in a batch of 50", fifty / 50, theirs, "statsmodels")
 
     engine, values, y = packed(ucm.zoo.phillips_curve(nine_series(folder)))
     peer = in_statsmodels(engine.pattern, values, y)
@@ -139,7 +143,7 @@ def kildemarks_schedule(folder):
     model = ucm.zoo.trend_cycle(y, priors=ucm.priors.kildemark())
     # Three iterations for each parameter and tuning step: 60,000 before the 20,000 that are kept.
     options = {"sampler": "metropolis", "chains": 1, "tune": 4000, "thin": 1, "random_seed": 1}
-    ucm.fit(model, draws=10, **options)
+    ucm.fit(model, draws=20_000, **options)  # compiles
     started = time.perf_counter()
     fit = ucm.fit(model, draws=20_000, **options)
     ours = time.perf_counter() - started

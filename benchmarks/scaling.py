@@ -17,7 +17,7 @@ def costs(system, y):
     times = best_times(
         lambda: engine.loglik(values, y),
         lambda: engine.loglik_and_gradient(values, y),
-        lambda: engine.draw_states(values, y, rng),
+        lambda: engine.draw_states(values[None], y, rng),
         rounds=3,
     )
     tracemalloc.start()

@@ -7,7 +7,7 @@ from benchmarks.timing import best_times
 from ucm_pymc.io.cache import cache_folder
 from ucm_pymc.kernels.generated import load_generated
 from ucm_pymc.kernels.jit import as_floats
-from ucm_pymc.kernels.unrolled import Unrolled
+from ucm_pymc.kernels.unrolled import loglik_source
 from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.kim_ops import kim_engine
 from ucm_pymc.statespace.variable import find_system
@@ -30,11 +30,9 @@ def measure(order: int = 1) -> dict[str, float]:
     node, y = find_system(model).owner, as_floats(gdp.to_numpy()[:, None])
     point = [np.asarray(POINT[rv.name]) for rv in model.free_RVs]
     values = as_floats(interpret(model.free_RVs, [node.inputs[2]])(*point)[0])
-    engine, normal = (
-        kim_engine(node.op.pattern),
-        Unrolled(node.op.pattern.regimes[0], shortcut=False),
-    )
-    linear = load_generated(normal.loglik_source(), cache_folder("kernels"))
+    engine = kim_engine(node.op.pattern)
+    source = loglik_source(node.op.pattern.regimes[0], shortcut=False)
+    linear = load_generated(source, cache_folder("kernels"))
     functions = {"kim": engine.loglik, "kim_gradient": engine.loglik_and_gradient, "linear": linear}
     assert np.isfinite([engine.loglik(values, y), linear(values, y)]).all()
     times = best_times(*(lambda f=f: f(values, y) for f in functions.values()))

@@ -85,9 +85,11 @@ def test_forecast(case):
 
 
 def test_extend(case):
-    longer = case.cycle(case.fit.extend(case.longer))
+    longer = case.cycle(case.fit.extend(case.longer), kind="filtered")
     assert longer.index.equals(case.longer.index)
-    assert longer["sd"].iloc[-5] < case.cycle(case.fit)["sd"].iloc[-1]
+    # New data cannot change what was known before them.
+    before = case.cycle(case.fit, kind="filtered")
+    np.testing.assert_allclose(longer["mean"][:-4], before["mean"], atol=1e-8)
 
 
 def test_turning_points(case):

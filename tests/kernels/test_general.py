@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +12,8 @@ from tests.dense import System, cycle_matrices, random_system, trend_cycle_syste
 from ucm_pymc.kernels.adjoint import loglik_and_gradient
 from ucm_pymc.kernels.filtered import filter_states
 from ucm_pymc.kernels.kalman import loglik
-from ucm_pymc.kernels.simulation import simulate, state_means
+from ucm_pymc.kernels.means import state_means
+from ucm_pymc.kernels.simulation import simulate
 from ucm_pymc.kernels.smoother import data_gradient, smooth
 from ucm_pymc.kernels.stein import solve_stein
 
@@ -154,7 +156,7 @@ def test_simulation_has_the_dense_moments():
     system, _ = random_system(np.random.default_rng(5), 4, singular=True, varying=True, m=3, p=2)
     pattern, values = system.sparse()
     rng = np.random.default_rng(0)
-    draws = [simulate(pattern.table, values, 4, True, rng) for _ in range(20_000)]
+    draws = [simulate(pattern.table, values, 4, rng) for _ in range(20_000)]
     draws = np.array([np.r_[x.ravel(), y.ravel()] for x, y in draws])
     mean, cov, _ = system.joint(4)
     sd = np.sqrt(np.diag(cov))
@@ -169,3 +171,31 @@ def test_stein_solution_solves_its_equation_or_is_nan():
     assert np.abs(residual).max() < 1e-13 * solution.max()
     for root in (1.0, 1.01):
         assert np.isnan(solve_stein(np.array([[root]]), np.array([[root]]), np.ones((1, 1)))).all()
+
+
+def test_covariances_too_many_to_keep_are_computed_again():
+    rng = np.random.default_rng(3)
+    small, _ = random_system(rng, 5, m=3, p=2)
+    y = np.where(rng.random((250, 2)) < 0.1, np.nan, rng.normal(size=(250, 2)))
+    idle = np.eye(117)
+    large = replace(
+        small,
+        design=np.pad(small.design, [(0, 0), (0, 117)]),
+        transition=scipy.linalg.block_diag(small.transition, idle / 2),
+        state_cov=scipy.linalg.block_diag(small.state_cov, idle),
+        initial_cov=scipy.linalg.block_diag(small.initial_cov, idle),
+        state_intercept=np.pad(small.state_intercept, (0, 117)),
+        initial_mean=np.pad(small.initial_mean, (0, 117)),
+    )
+    results = []
+    for system in (small, large):
+        pattern, values = system.sparse(keep_zeros=False)
+        gradient = loglik_and_gradient(pattern.table, values, y)[1]
+        laws = smooth(pattern.table, values, y, True), filter_states(pattern.table, values, y)
+        results.append([
+            *(pattern.dense(name, gradient)[:3, :3] for name in ("design", "transition")),
+            *(law.mean[:, :3] for law in laws),
+            *(law.cov[:, :3, :3] for law in laws),
+        ])  # fmt: skip
+    for kept, replayed in zip(*results, strict=True):
+        assert_allclose(replayed, kept, atol=1e-9 * np.abs(kept).max())

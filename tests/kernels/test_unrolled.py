@@ -4,17 +4,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.dense import random_system, trend_cycle_system
+from tests.dense import System, random_system, trend_cycle_system
+from ucm_pymc.kernels import diffuse
 from ucm_pymc.kernels.adjoint import loglik_and_gradient
-from ucm_pymc.kernels.simulation import state_means
-from ucm_pymc.kernels.unrolled import Unrolled
+from ucm_pymc.kernels.smoother import smooth
+from ucm_pymc.kernels.unrolled import loglik_source
+from ucm_pymc.kernels.unrolled_reverse import errors_source, gradient_source, means_source
 from ucm_pymc.statespace.engine import engine_for
+
+
+def put(matrix, row, column, value):
+    matrix[row, column : column + 4] = value
 
 
 def interpreted(source):
     """Run generated source as plain Python, which spares a compilation for each pattern."""
-    from ucm_pymc.kernels import diffuse
-
     scope = {
         "np": np,
         "STEEP": 1e6,
@@ -22,6 +26,12 @@ def interpreted(source):
         "choose": lambda test, value, otherwise: value if test else otherwise,
         "sum_of_logs": diffuse.sum_of_logs.py_func,
         "integrate": integrate,
+        "allocate": lambda *shape: np.full(shape, np.nan),
+        "quad": lambda *numbers: np.array(numbers),
+        "lane": np.take,
+        "across": np.sum,
+        "forget": lambda value, floors: np.where(np.abs(value) < floors, 0, value),
+        "put": put,
         **{name: getattr(diffuse, name) for name in ("FORGOTTEN", "LOG_2PI")},
     }
     exec(source[source.index("def run") :], scope)
@@ -36,19 +46,49 @@ def integrate(errors):
     return -0.5 * (np.square(mix[0] @ errors).sum() + np.linalg.slogdet(information)[1]), mix, None
 
 
+def assert_agrees_with_the_general_kernels(system, y, keep_zeros=False):
+    pattern, values = system.sparse(keep_zeros=keep_zeros)
+    loglik, gradient = loglik_and_gradient(pattern.table, values, y)
+    assert_allclose(interpreted(loglik_source(pattern))(values, y), loglik, 1e-10)
+    ours = interpreted(gradient_source(pattern))(values, y)[1]
+    assert_allclose(ours, gradient, atol=1e-8 * np.abs(gradient).max())
+    law = smooth(pattern.table, values, y, False)
+    errors = np.hstack([law.error, law.precision.reshape(len(y), -1)])
+    for source, expected in ((means_source, law.mean), (errors_source, errors)):
+        out = np.zeros(expected.shape)
+        interpreted(source(pattern))(values, y, out)
+        assert_allclose(out, expected, atol=1e-8)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_generated_source_agrees_with_the_general_kernels(seed):
     varying = seed % 2 == 1
     system, y = random_system(np.random.default_rng(seed), 12 if varying else 120, varying=varying)
     if seed % 3 == 0:
         system.design[..., 0, 0], system.transition[..., 0, 1:] = 1, 0
-    pattern, values = system.sparse(keep_zeros=False)
-    loglik, gradient = loglik_and_gradient(pattern.table, values, y)
-    assert_allclose(interpreted(Unrolled(pattern).loglik_source())(values, y), loglik, 1e-10)
-    ours = interpreted(Unrolled(pattern).gradient_source())(values, y)[1]
-    assert_allclose(ours, gradient, atol=1e-8 * np.abs(gradient).max())
-    means = interpreted(Unrolled(pattern).means_source())(values, y)[1]
-    assert_allclose(means, state_means(pattern.table, values, y), atol=1e-8)
+    assert_agrees_with_the_general_kernels(system, y)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_both_passes_may_hold_their_covariances_between_gaps(seed):
+    rng = np.random.default_rng(seed)
+    system, _ = random_system(rng, 5, m=3, p=2)
+    y = rng.normal(size=(400, 2))
+    y[200, seed % 2] = np.nan
+    assert_agrees_with_the_general_kernels(system, y)
+
+
+def test_more_diffuse_states_than_one_quad_holds():
+    system, y = random_system(np.random.default_rng(5), 40, m=5, p=2)
+    system.diffuse = [0, 1, 2, 3, 4]
+    assert_agrees_with_the_general_kernels(system, y)
+
+
+def test_gradient_of_a_variance_that_is_zero():
+    """The filter's covariance is steady at once, but its derivative grows for ever."""
+    system = System(np.ones((1, 1)), np.eye(1), np.eye(1), np.zeros((1, 1)), np.zeros((1, 1)))
+    y = np.random.default_rng(0).normal(size=(100, 1))
+    assert_agrees_with_the_general_kernels(system, y, keep_zeros=True)
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +104,23 @@ def test_steady_state_shortcut_survives_a_late_gap(example):
     pattern, values = system.sparse(keep_zeros=False)
     engine = engine_for(pattern)
     assert_allclose(engine.unrolled_loglik(values, y), system.loglik(y), 1e-9)
+
+
+def test_compiled_passes_agree_with_the_general_kernels_and_hand_hard_draws_over(example):
+    system, y = example
+    pattern, values = system.sparse(keep_zeros=False)
+    steep = replace(system, initial_cov=system.initial_cov * 1e9).sparse(keep_zeros=False)[1]
+    batch, results = np.stack([values, steep]), []
+    for engine in (engine_for(pattern), engine_for(pattern, unroll=False)):
+        first = np.ones((2, system.m))
+        results.append([
+            engine.loglik_and_gradient(values, y)[1],
+            engine.draw_states(batch, y, np.random.default_rng(1)),
+            engine.continue_samples(batch, 2, first, 10, np.random.default_rng(1)),
+            *engine.smoothing_errors(batch, y),
+        ])  # fmt: skip
+    for generated, general in zip(*results, strict=True):
+        assert_allclose(generated, general, atol=1e-7)
 
 
 def test_hard_cases_go_to_the_general_filter(example):
@@ -82,19 +139,9 @@ def test_state_draws_have_the_smoothers_mean_and_covariance():
     system.diffuse = [1]
     pattern, values = system.sparse()
     rng = np.random.default_rng(0)
-    draws = np.array([engine_for(pattern).draw_states(values, y, rng) for _ in range(20_000)])
+    draws = engine_for(pattern, unroll=False).draw_states(np.tile(values, (20_000, 1)), y, rng)
     mean, cov = system.smooth(y)
     draws, cov = draws.reshape(-1, 18), cov.reshape(18, 18)
     sd = np.sqrt(np.diag(cov))
     assert np.abs((draws.mean(0) - mean.ravel()) / sd).max() < 0.03
     assert np.abs((np.cov(draws.T) - cov) / np.outer(sd, sd)).max() < 0.04
-
-
-def test_generated_and_general_state_draws_are_the_same(example):
-    system, y = example
-    pattern, values = system.sparse(keep_zeros=False)
-    generated, general = (
-        engine_for(pattern, unroll=unroll).draw_states(values, y, np.random.default_rng(1))
-        for unroll in (True, False)
-    )
-    assert_allclose(generated, general, atol=1e-7)

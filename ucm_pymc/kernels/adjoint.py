@@ -7,7 +7,7 @@ With r and N the smoothing cumulants of Durbin and Koopman (2012), the pass carr
 import numpy as np
 
 from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
-from ucm_pymc.kernels.kalman import run_filter
+from ucm_pymc.kernels.kalman import recall, run_filter
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     INITIAL_COV,
@@ -139,7 +139,7 @@ def _add_intercept(gradient: Floats, part: Table, t: int, source: Floats, column
 @kernel
 def loglik_and_gradient(table: Table, values: Floats, y: Floats) -> tuple[float, Floats]:
     """Return the log likelihood and its gradient, which is zero for constants and at -inf."""
-    run = run_filter(table, values, y, np.bool_(True))
+    run = run_filter(table, values, y, True)
     gradient = np.zeros(len(values))
     if run.loglik == -np.inf:
         return run.loglik, gradient
@@ -150,7 +150,7 @@ def loglik_and_gradient(table: Table, values: Floats, y: Floats) -> tuple[float,
     cumulant, pull, noise = work[0], work[3][0], np.empty((p, p))
     half, turned, means = scratch[0], scratch[1], scratch[2]
     for t in range(len(y) - 1, -1, -1):
-        state, gain = run.states[t], run.panels[t]
+        state, gain = run.states[recall(table, values, run, t)], run.panels[t]
         reverse_update(table, values, t, gain, run.factors[t], len(run.mix), noise, work)
         _add_covariance(gradient, entries(table, OBS_COV), t, noise)
         _add_intercept(gradient, entries(table, OBS_INTERCEPT), t, pull, m)
@@ -169,7 +169,7 @@ def loglik_and_gradient(table: Table, values: Floats, y: Floats) -> tuple[float,
         copy_means(means, cumulant, m)
         sandwich(cumulant, entries(table, TRANSPOSED), values, t, cumulant, m, half, turned)
         copy_means(turned, means, m)
-        state = run.states[t - 1]
+        state = run.states[recall(table, values, run, t - 1)]
         for e in range(len(transition)):
             if transition[e, 2] >= first_free:
                 gradient[transition[e, 2] + transition[e, 3] * t] += dot_rows(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ucm_pymc.kernels.diffuse import COLLINEAR, LOG_2PI, integrate
 from ucm_pymc.kernels.jit import Floats, Table, inner, kernel
-from ucm_pymc.kernels.kalman import run_filter
+from ucm_pymc.kernels.kalman import recall, run_filter
 from ucm_pymc.kernels.pattern import sizes
 
 
@@ -50,7 +50,7 @@ def _rotate_in(triangle: Floats, row: Floats, lengths: Floats) -> bool:
 @kernel
 def filter_states(table: Table, values: Floats, y: Floats) -> Filtered:
     """Run the exact diffuse filter and keep every period's results."""
-    run = run_filter(table, values, y, np.bool_(True))
+    run = run_filter(table, values, y, True)
     if run.loglik == -np.inf:
         raise ValueError("The data are impossible under these parameter values.")
     p, m = sizes(table)
@@ -74,7 +74,7 @@ def filter_states(table: Table, values: Floats, y: Floats) -> Filtered:
         information, mix, null = integrate(triangle.copy())
         terms[t] += information - previous
         previous = information
-        state = run.states[t]
+        state = run.states[recall(table, values, run, t)]
         for i in range(m):
             for k in range(q):
                 value = loading = size = 0.0

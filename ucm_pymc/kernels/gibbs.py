@@ -7,7 +7,6 @@ then the matrix's places in the point, the shocks' states, and the start's state
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ucm_pymc.kernels.callback import call, caller
@@ -20,9 +19,10 @@ from ucm_pymc.kernels.pattern import (
     STATE_INTERCEPT,
     TRANSITION,
     entries,
+    sizes,
     value_of,
 )
-from ucm_pymc.kernels.simulation import simulate
+from ucm_pymc.kernels.simulation import call_generated, fill_sample
 from ucm_pymc.kernels.wishart import (
     add_squares,
     cholesky,
@@ -32,7 +32,6 @@ from ucm_pymc.kernels.wishart import (
     solve_lower,
 )
 
-_unrolled_means = caller(numba.types.Tuple((numba.float64, MATRIX)), VECTOR, MATRIX)
 _general_means = caller(MATRIX, TABLE, VECTOR, MATRIX)
 # The paper tunes its steps for rho and the frequency to 30-40%.
 _PRINTED_ACCEPTANCE = 0.35
@@ -46,7 +45,8 @@ class Problem(NamedTuple):
     density_constants: Floats
     prior: int
     prior_constants: Floats
-    #: The smoothers of means; 0 if there is no unrolled one.
+    #: Generated kernels, 0 if there are none, and the smoother that they fall back on.
+    propagate: int
     unrolled_means: int
     general_means: int
     table: Table
@@ -68,18 +68,17 @@ def _prior_and_values(problem: Problem, point: Floats) -> tuple[float, Floats]:
 @routine
 def _draw_states(problem: Problem, values: Floats, rng: np.random.Generator) -> Floats:
     y = problem.y
-    states, residual = simulate(problem.table, values, len(y), np.bool_(False), rng)
+    states, residual = np.zeros((len(y), sizes(problem.table)[1])), np.zeros(y.shape)
+    fill_sample(problem.table, values, 0, 0.0, problem.propagate, states, residual, rng)
     for t in range(len(y)):
         for i in range(y.shape[1]):
             residual[t, i] = y[t, i] - residual[t, i]
-    loglik, mean = np.nan, states
-    if problem.unrolled_means:
-        loglik, mean = _unrolled_means(problem.unrolled_means, (values, residual))
-    if np.isnan(loglik):
+    quick = problem.unrolled_means
+    if not quick or np.isnan(call_generated(quick, (values, residual, states))):
         mean = _general_means(problem.general_means, (problem.table, values, residual))
-    for t in range(len(y)):
-        for i in range(states.shape[1]):
-            states[t, i] += mean[t, i]
+        for t in range(len(y)):
+            for i in range(states.shape[1]):
+                states[t, i] += mean[t, i]
     return states
 
 

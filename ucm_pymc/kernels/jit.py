@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
+from numba.core.dispatcher import Dispatcher
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
@@ -24,6 +25,7 @@ Table = NDArray[np.uint32]
 
 VECTOR = numba.float64[::1]
 MATRIX = numba.float64[:, ::1]
+STACK = numba.float64[:, :, ::1]
 TABLE = numba.uint32[:, ::1]
 
 _KERNEL_IMPORT = re.compile(r"^from ucm_pymc\.kernels\.(\w+) import", re.MULTILINE)
@@ -37,12 +39,26 @@ def source_digest(path: Path) -> str:
     return hashlib.sha256("".join([text, *map(source_digest, imported)]).encode()).hexdigest()
 
 
+def _link_callees(function: Any) -> None:
+    """Define the symbols of the `shared` routines that a function calls, itself or by others."""
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, Dispatcher) and callee.py_func is not function:
+            _link_callees(callee.py_func)
+        elif hasattr(callee, "link_shared"):
+            callee.link_shared()
+
+
 class _Cache(FunctionCache):
     """Numba's disk cache, which by itself misses changes to callees in other files."""
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple:
         digest = source_digest(Path(self._py_func.__code__.co_filename))
         return (*super()._index_key(signature, codegen), digest)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        _link_callees(self._py_func)
+        return super().load_overload(signature, context)
 
 
 class _CompactLower(Lower):
@@ -129,13 +145,8 @@ def emit_call(context: Any, builder: Any, function: Any, result: Any, types: Any
 
 
 @cache
-def linked(dispatcher: Any, arguments: tuple) -> Any:
-    """Return a stand-in by which compiled code calls a kernel by symbol name.
-
-    A direct call makes Numba optimise the kernel again inside every caller, which takes
-    seconds for each PyTensor graph. The stand-in takes its arguments as one tuple, and its
-    arrays must be C-contiguous.
-    """
+def _by_symbol(dispatcher: Any, arguments: tuple) -> tuple[Any, Callable]:
+    """Name a kernel's machine code; return its result type and the code generator of a call."""
     address, result = entry_point(dispatcher, arguments)
     symbol = f"{dispatcher.__module__}.{dispatcher.__name__}"
     llvmlite.binding.add_symbol(symbol, address)
@@ -146,8 +157,39 @@ def linked(dispatcher: Any, arguments: tuple) -> Any:
         unpacked = cgutils.unpack_tuple(builder, args[0])
         return emit_call(context, builder, function, result, arguments, unpacked)
 
+    return result, codegen
+
+
+@cache
+def linked(dispatcher: Any, arguments: tuple) -> Any:
+    """Return a stand-in by which compiled code calls a kernel by symbol name.
+
+    A direct call makes Numba optimise the kernel again inside every caller, which takes
+    seconds for each PyTensor graph. The stand-in takes its arguments as one tuple, and its
+    arrays must be C-contiguous.
+    """
+    result, codegen = _by_symbol(dispatcher, arguments)
+
     @intrinsic
     def call(typing_context: Any, packed: Any) -> Any:
         return result(packed), codegen
 
     return call
+
+
+def shared(*arguments: Any) -> Callable[[Callable], Any]:
+    """Decorate a long `routine` that several kernels call, so that it is optimised only once."""
+
+    def decorate(function: Callable) -> Any:
+        link = partial(_by_symbol, routine(function), arguments)
+
+        def call(typing_context: Any, *given: Any) -> Any:
+            result, codegen = link()
+            return result(numba.types.StarArgTuple.from_types(arguments)), codegen
+
+        call.__name__, call.__doc__ = function.__name__, function.__doc__
+        stand_in = intrinsic(call)
+        stand_in.link_shared = link
+        return stand_in
+
+    return decorate

@@ -6,11 +6,23 @@ step is a handful of operations on whole rows. `ucm_pymc.kernels.diffuse` explai
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from ucm_pymc.kernels.covariance import CANCELLED, are_covariances, fill_symmetric, square_root
 from ucm_pymc.kernels.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_of_logs
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
+from ucm_pymc.kernels.jit import (
+    MATRIX,
+    STACK,
+    TABLE,
+    VECTOR,
+    Floats,
+    Table,
+    inner,
+    kernel,
+    routine,
+    shared,
+)
 from ucm_pymc.kernels.pattern import (
     CHECKED,
     DESIGN,
@@ -43,6 +55,8 @@ from ucm_pymc.kernels.rows import (
 STEEP = 1e6
 # An error of a noiseless prediction up to this share of its terms is rounding.
 _AGREES = 1e-9
+# More covariances than this many bytes are quicker to compute again than to keep.
+_MOST_KEPT = 24_000_000
 _FINE, _CONSTRAINS_DIFFUSE, _IMPOSSIBLE = 0, 1, 2
 
 
@@ -50,7 +64,7 @@ class Pass(NamedTuple):
     """One run of the filter. Without `keep`, the arrays hold the last period alone."""
 
     loglik: float
-    #: ``[P | A]`` after each period's observations.
+    #: ``[P | A]`` after the observations of every `every`-th period; see `recall`.
     states: Floats
     #: ``L^-1 [Z P | Z A + d - y]`` with ``L L'`` the prediction variance; zero where unobserved.
     panels: Floats
@@ -60,6 +74,9 @@ class Pass(NamedTuple):
     mix: Floats
     #: How many unknowns, the first ones, have a standard normal prior instead of a flat one.
     n_proper: int
+    every: int
+    #: The one period from which `recall` last filled the final `every` - 1 of `states`.
+    recent: np.ndarray
 
 
 @inner
@@ -173,36 +190,49 @@ def _start(
 
 
 @inner
+def _predict_state(
+    table: Table, values: Floats, t: int, q: int, before: Floats, state: Floats, scratch: Floats
+) -> None:
+    """Carry ``[P | A]`` into period `t`."""
+    _, m = sizes(table)
+    intercept = entries(table, STATE_INTERCEPT)
+    sandwich(state, entries(table, TRANSITION), values, t, before, m, scratch[0], scratch[1])
+    fill_symmetric(state, entries(table, STATE_COV), values, t, 1.0)
+    for e in range(len(intercept)):
+        state[intercept[e, 0], m] += value_of(intercept, e, values, t)
+    clear(state[m:])  # stray subnormal numbers in the padding would be slow
+    if t % 16 == 15:
+        symmetrise(state, m)
+        for i in range(m):
+            for j in range(m + 1, m + q):
+                if abs(state[i, j]) < FORGOTTEN:
+                    state[i, j] = 0.0
+
+
+@inner
 def _sweep(
-    table: Table, values: Floats, y: Floats, states: Floats, panels: Floats, factors: Floats,
+    table: Table, values: Floats, y: Floats, every: int, states: Floats, panels: Floats, factors: Floats,
     errors: Floats, scales: Floats, scratch: Floats, vectors: Floats,
 ) -> tuple[int, int, float]:  # fmt: skip
     """Filter from ``states[0]``; return the verdict, the count of terms and the steepest fall."""
     p, m = sizes(table)
     q = len(errors)
-    transition, state_cov = entries(table, TRANSITION), entries(table, STATE_COV)
-    design, intercept = entries(table, DESIGN), entries(table, STATE_INTERCEPT)
+    design = entries(table, DESIGN)
     terms, before, initial = vectors[0], vectors[1], vectors[2]
     for e in range(len(design)):
         k = design[e, 1]
         initial[design[e, 0]] += value_of(design, e, values, 0) ** 2 * states[0, k, k]
     verdict, count, fall, now = _FINE, 0, 1.0, 0
     for t in range(len(y)):
-        last, now = now, min(t, len(states) - 1)
-        state, panel, factor = states[now], panels[now], factors[now]
+        last, now, row = (
+            now,
+            min((t + every - 1) // every, len(states) - 1),
+            min(t, len(panels) - 1),
+        )
+        state, panel, factor = states[now], panels[row], factors[row]
         if t > 0:
-            sandwich(state, transition, values, t, states[last], m, scratch[0], scratch[1])
-            fill_symmetric(state, state_cov, values, t, 1.0)
-            for e in range(len(intercept)):
-                state[intercept[e, 0], m] += value_of(intercept, e, values, t)
-        clear(state[m:])  # stray subnormal numbers in the padding would be slow
+            _predict_state(table, values, t, q, states[last], state, scratch)
         clear(panel[p:])
-        if t % 16 == 15:
-            symmetrise(state, m)
-            for i in range(m):
-                for j in range(m + 1, m + q):
-                    if abs(state[i, j]) < FORGOTTEN:
-                        state[i, j] = 0.0
         _predict_observations(table, values, t, state, panel, factor, terms)
         verdict = max(verdict, _whiten(y[t], m, q, panel, factor, terms))
         _condition(state, panel, p, m, before)
@@ -231,7 +261,7 @@ def _is_valid(table: Table, values: Floats) -> bool:
     return True
 
 
-@routine
+@shared(TABLE, VECTOR, MATRIX, numba.boolean)
 def run_filter(table: Table, values: Floats, y: Floats, keep: bool) -> Pass:
     """Filter the ``(n, p)`` data `y`, again with a safer start if the first loses digits.
 
@@ -241,20 +271,22 @@ def run_filter(table: Table, values: Floats, y: Floats, keep: bool) -> Pass:
     p, m = sizes(table)
     n = len(y)
     kept = max(n, 1) if keep else 1
+    every = int(np.sqrt(kept)) if 8 * kept * m * m > _MOST_KEPT else 1
+    slots = (kept + every - 2) // every + every
     root = np.empty((0, m))
     share, floor, attempt = 1.0, 0.0, 0
     while True:
         attempt += 1
         q = 1 + len(root) + len(entries(table, DIFFUSE))
         width = padded(m + q)
-        states, panels = workspace(kept, m, width), workspace(kept, p, width)
+        states, panels = workspace(slots, m, width), workspace(kept, p, width)
         factors, scales = np.empty((kept, p, p)), np.empty(n * p)
         errors = np.zeros((q, n * p + len(root)))
         for j in range(len(root)):
             errors[1 + j, n * p + j] = 1.0
         _start(table, values, root, share, floor, states[0])
         verdict, count, fall = _sweep(
-            table, values, y, states, panels, factors, errors, scales,
+            table, values, y, every, states, panels, factors, errors, scales,
             cleared(2, m, width), np.zeros((3, max(m, p))),
         )  # fmt: skip
         if verdict != _FINE and floor == 0.0 and q > 1 + len(root):
@@ -273,10 +305,40 @@ def run_filter(table: Table, values: Floats, y: Floats, keep: bool) -> Pass:
     result += sum_of_logs(scales[:count]) - 0.5 * LOG_2PI * count
     if verdict == _IMPOSSIBLE or not np.isfinite(result) or not _is_valid(table, values):
         result = -np.inf
-    return Pass(result, states, panels, factors, mix, len(root))
+    return Pass(result, states, panels, factors, mix, len(root), every, np.full(1, -1))
+
+
+@shared(TABLE, VECTOR, numba.int64, numba.int64, MATRIX, STACK, STACK)
+def _replay(
+    table: Table, values: Floats, t: int, q: int, known: Floats, panels: Floats, out: Floats
+) -> None:
+    """Go on from period t's `known` state, for as many periods as `out` and the panels allow."""
+    p, m = sizes(table)
+    scratch, before = cleared(2, m, known.shape[1]), np.empty(m)
+    for k in range(min(len(out), len(panels) - t - 1)):
+        _predict_state(table, values, t + k + 1, q, out[k - 1] if k else known, out[k], scratch)
+        _condition(out[k], panels[t + k + 1], p, m, before)
+
+
+@inner
+def recall(table: Table, values: Floats, run: Pass, t: int) -> int:
+    """Return the place in ``run.states`` of period t's state, computing it again if need be.
+
+    The panels of the periods around t must still be the filter's.
+    """
+    mark, since = t // run.every, t % run.every
+    if since == 0:
+        return mark
+    first = len(run.states) - run.every + 1
+    if run.recent[0] != t - since:
+        run.recent[0] = t - since
+        _replay(
+            table, values, t - since, len(run.mix), run.states[mark], run.panels, run.states[first:]
+        )
+    return first + since - 1
 
 
 @kernel
 def loglik(table: Table, values: Floats, y: Floats) -> float:
     """Return the exact diffuse log likelihood, or -inf for an impossible system."""
-    return run_filter(table, values, y, np.bool_(False)).loglik
+    return run_filter(table, values, y, False).loglik

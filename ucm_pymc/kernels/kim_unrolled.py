@@ -14,8 +14,8 @@ import numpy as np
 from ucm_pymc.kernels.autodiff import Differentiable
 from ucm_pymc.kernels.pattern import ONE
 from ucm_pymc.kernels.regimes import SwitchingPattern
+from ucm_pymc.kernels.source import indent, module
 from ucm_pymc.kernels.symbolic import Symbol, carry, needed, statements, symmetric
-from ucm_pymc.kernels.unrolled import _function, _indent
 
 _SIGNATURE = "run(values, y, start, logs, laws)"
 
@@ -139,7 +139,7 @@ class UnrolledKim:
             *(f"high{i}, low{i} = 0.0, np.inf" for i in series),
             *carry(self.old, starts),
             "for period in range(start, n):",
-            *_indent(["t = np.uint64(period)", *step]),
+            *indent(["t = np.uint64(period)", *step]),
             "result = sum_of_logs(totals[start:]) - 0.5 * (misfit + LOG_2PI * count)",
             "valid = True",
             *(f"valid &= {test}" for test in tests),
@@ -149,7 +149,7 @@ class UnrolledKim:
 
     def loglik_source(self) -> str:
         """Return a module whose ``run`` gives the log likelihood of the periods from `start`."""
-        return _function(_SIGNATURE, [*self._forward([], "np.nan"), "return result"])
+        return module(_SIGNATURE, [*self._forward([], "np.nan"), "return result"])
 
     def gradient_source(self) -> str:
         """Return a module whose ``run`` also gives the adjoints of `values`, `logs` and `laws`."""
@@ -178,12 +178,12 @@ class UnrolledKim:
         step += [f"{symbol} = tape[t, {k}]" for k, symbol in enumerate(taped)]
         step += statements(results, known) + [f"{target} += {term}" for target, term in sums]
         body = [
-            f"tape, gradient = np.empty((len(y), {len(taped)})), np.zeros(len(values))",
+            f"tape, gradient = allocate(len(y), np.int64({len(taped)})), np.zeros(len(values))",
             "bar_logs, bar_laws = np.zeros(logs.shape), np.zeros(laws.shape)",
             *self._forward(taped, "np.nan, gradient, bar_logs, bar_laws"),
             *(f"{name} = 0.0" for name in [*carried, *(f"g{offset}" for offset in totals)]),
             "for back in range(n - start):",
-            *_indent(step + carry(carried, earlier)),
+            *indent(step + carry(carried, earlier)),
             *(f"gradient[{offset}] += g{offset}" for offset in totals),
             *(f"bar_logs[{k}] = {carried[k]} * np.exp(logs[{k}])" for k in range(count)),
         ]
@@ -191,4 +191,4 @@ class UnrolledKim:
             is_mirrored = j < i < self.pattern.n_states
             mirror = f"bar_laws[{k}, {j}, {i}] = 0.5 * " if is_mirrored else ""
             body.append(f"bar_laws[{k}, {i}, {j}] = {mirror}{bar}")
-        return _function(_SIGNATURE, [*body, "return result, gradient, bar_logs, bar_laws"])
+        return module(_SIGNATURE, [*body, "return result, gradient, bar_logs, bar_laws"])

@@ -60,6 +60,13 @@ def value_of(part: Table, entry: int, values: Floats, t: int) -> float:
     return values[np.uint64(part[entry, 2] + part[entry, 3] * t)]
 
 
+@inner
+def add_product(out: Floats, part: Table, values: Floats, t: int, x: Floats, flip: int) -> None:
+    """``out += S @ x`` for a sparse part S, which is transposed if `flip` is 1."""
+    for e in range(len(part)):
+        out[part[e, flip]] += value_of(part, e, values, t) * x[part[e, 1 - flip]]
+
+
 def fill(part: ArrayLike, values: Floats, shape: tuple[int, int], periods: ArrayLike = 0) -> Floats:
     """Build dense matrices from entries.
 

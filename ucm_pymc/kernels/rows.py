@@ -3,6 +3,7 @@
 import numpy as np
 
 from ucm_pymc.kernels.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.memory import allocate
 from ucm_pymc.kernels.pattern import value_of
 from ucm_pymc.kernels.simd import LANES, TILE, fused, load, spread, store, total, turn_tile
 
@@ -18,7 +19,7 @@ def workspace(count: int, rows: int, width: int) -> Floats:
     """Allocate `count` padded matrices on cache-line boundaries, not cleared."""
     rows = (rows + TILE - 1) // TILE * TILE
     size = count * rows * width
-    memory = np.empty(size + LANES)
+    memory = allocate(np.int64(1), size + LANES)[0]
     skip = (LANES - np.int64(memory.ctypes.data) // 8 % LANES) % LANES
     return memory[skip : skip + size].reshape((count, rows, width))
 

@@ -1,10 +1,11 @@
-"""The two halves of the simulation smoother: unconditional draws, and smoothed means."""
+"""Draws of the states and the data from the model alone."""
 
+import numba
 import numpy as np
 
+from ucm_pymc.kernels.callback import caller
 from ucm_pymc.kernels.covariance import square_root
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
-from ucm_pymc.kernels.kalman import Pass, run_filter
+from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, Floats, Table, inner, kernel, shared
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     INITIAL_COV,
@@ -14,112 +15,101 @@ from ucm_pymc.kernels.pattern import (
     STATE_COV,
     STATE_INTERCEPT,
     TRANSITION,
+    add_product,
     entries,
     sizes,
     value_of,
 )
-from ucm_pymc.kernels.rows import cleared, dot_rows
+
+#: Calls a generated ``run(values, y, out) -> float`` by its address.
+call_generated = caller(numba.float64, VECTOR, MATRIX, MATRIX)
+GENERATOR = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
 
 @inner
-def _add_product(out: Floats, part: Table, values: Floats, t: int, x: Floats, flip: int) -> None:
-    for e in range(len(part)):
-        out[part[e, flip]] += value_of(part, e, values, t) * x[part[e, 1 - flip]]
+def _add_shocks(out: Floats, root: Floats, shocks: Floats, rng: np.random.Generator) -> None:
+    for k in range(len(root)):
+        for t in range(len(out)):
+            shocks[t] = rng.standard_normal()
+        for i in range(out.shape[1]):
+            weight = root[k, i]
+            for t in range(len(out) if weight else 0):
+                out[t, i] += weight * shocks[t]
 
 
-@inner
-def _add_vector(out: Floats, part: Table, values: Floats, t: int, weight: float) -> None:
-    for e in range(len(part)):
-        out[part[e, 0]] += weight * value_of(part, e, values, t)
-
-
-@inner
-def _add_shocks(out: Floats, root: Floats, first: int, stop: int, rng: np.random.Generator) -> None:
-    for t in range(first, stop):
-        for k in range(len(root)):
-            shock = rng.standard_normal()
-            for i in range(out.shape[1]):
-                out[np.uint64(t), i] += shock * root[k, i]
-
-
-@routine
+@shared(MATRIX, TABLE, TABLE, VECTOR, numba.int64, numba.float64, GENERATOR)
 def _add_noise(
-    out: Floats, part: Table, values: Floats, first: int, stop: int, rng: np.random.Generator
-) -> None:
-    run = max(stop - first, 1)
-    for e in range(len(part)):
-        run = 1 if part[e, 3] else run
-    for t in range(first, stop, run):
-        _add_shocks(out, square_root(part, values, t, out.shape[1]), t, t + run, rng)
+    out: Floats, mean: Table, cov: Table, values: Floats, first: int, weight: float,
+    rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Add normal vectors to the periods from `first` on, with `weight` times their mean."""
+    run = max(len(out) - first, 1)
+    for e in range(len(cov)):
+        run = 1 if cov[e, 3] else run
+    shocks = np.empty(run)
+    for t in range(first, len(out), run):
+        _add_shocks(out[t : t + run], square_root(cov, values, t, out.shape[1]), shocks, rng)
+    for e in range(len(mean) if weight else 0):
+        for t in range(first, len(out)):
+            out[t, mean[e, 0]] += weight * value_of(mean, e, values, t)
 
 
 @inner
-def _propagate(table: Table, values: Floats, weight: float, states: Floats, y: Floats) -> None:
+def _propagate(table: Table, values: Floats, y: Floats, states: Floats) -> None:
     transition, design = entries(table, TRANSITION), entries(table, DESIGN)
     for t in range(len(y)):
-        intercept = entries(table, STATE_INTERCEPT if t else INITIAL_MEAN)
-        _add_vector(states[t], intercept, values, t, weight)
         if t > 0:
-            _add_product(states[t], transition, values, t, states[t - 1], 0)
-        _add_vector(y[t], entries(table, OBS_INTERCEPT), values, t, weight)
-        _add_product(y[t], design, values, t, states[t], 0)
+            add_product(states[t], transition, values, t, states[t - 1], 0)
+        add_product(y[t], design, values, t, states[t], 0)
+
+
+@shared(TABLE, VECTOR, numba.int64, numba.float64, numba.int64, MATRIX, MATRIX, GENERATOR)
+def fill_sample(
+    table: Table, values: Floats, known: int, weight: float, propagate: int, states: Floats,
+    y: Floats, rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Simulate into arrays that are zero, but for the state of the last of `known` periods.
+
+    Means and intercepts count `weight` times. `propagate` is the address of
+    `ucm_pymc.kernels.unrolled.propagation_source`'s kernel, or 0 if there is none.
+    """
+    if known == 0:
+        mean, cov = entries(table, INITIAL_MEAN), entries(table, INITIAL_COV)
+        _add_noise(states[:1], mean, cov, values, 0, weight, rng)
+    mean, cov = entries(table, STATE_INTERCEPT), entries(table, STATE_COV)
+    _add_noise(states, mean, cov, values, max(known, 1), weight, rng)
+    _add_noise(y, entries(table, OBS_INTERCEPT), entries(table, OBS_COV), values, 0, weight, rng)
+    if propagate:
+        call_generated(propagate, (values, y, states))
+    else:
+        _propagate(table, values, y, states)
 
 
 @kernel
 def simulate(
-    table: Table, values: Floats, n: int, with_means: bool, rng: np.random.Generator
+    table: Table, values: Floats, n: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Draw ``(n, m)`` states and ``(n, p)`` data. Diffuse states start at their initial mean."""
     p, m = sizes(table)
     states, y = np.zeros((n, m)), np.zeros((n, p))
-    zero, one = np.int64(0), np.int64(1)
-    _add_noise(states, entries(table, INITIAL_COV), values, zero, min(one, n), rng)
-    _add_noise(states, entries(table, STATE_COV), values, one, n, rng)
-    _add_noise(y, entries(table, OBS_COV), values, zero, n, rng)
-    _propagate(table, values, 1.0 if with_means else 0.0, states, y)
+    fill_sample(table, values, 0, 1.0, 0, states, y, rng)
     return states, y
 
 
-@inner
-def _smooth_back(
-    table: Table, values: Floats, run: Pass, weights: Floats, mean: Floats, error: Floats,
-    score: Floats,
+@kernel
+def fill_samples(
+    table: Table, batch: Floats, known: int, weight: float, propagate: int, states: Floats,
+    y: Floats, rng: np.random.Generator,
 ) -> None:  # fmt: skip
-    p, m = sizes(table)
-    transition, design = entries(table, TRANSITION), entries(table, DESIGN)
-    for t in range(len(mean) - 1, -1, -1):
-        state, panel, factor = run.states[t], run.panels[t], run.factors[t]
-        if t < len(mean) - 1:
-            _add_product(score[t], transition, values, t + 1, score[t + 1], 1)
-        for i in range(m):
-            weights[0, i] = score[t, i]
-        for i in range(m):
-            mean[t, i] = dot_rows(state, i, weights, 0)
-        for i in range(p - 1, -1, -1):
-            value = -dot_rows(panel, i, weights, 0)
-            for j in range(i + 1, p):
-                value -= factor[j, i] * error[t, j]
-            error[t, i] = value * factor[i, i]
-        _add_product(score[t], design, values, t, error[t], 1)
-
-
-@routine
-def smooth_means(table: Table, values: Floats, run: Pass) -> tuple[Floats, Floats, Floats]:
-    """Return the smoothed states, smoothing errors and cumulants of a kept filter pass."""
-    if run.loglik == -np.inf:
-        raise ValueError("The data are impossible under these parameter values.")
-    p, m = sizes(table)
-    n, one = len(run.states), np.int64(1)
-    mean, error, score = np.empty((n, m)), np.empty((n, p)), np.zeros((n, m))
-    # One row (r, 1, estimate): times [P | A] it is the smoothed state.
-    weights = cleared(one, one, run.states.shape[2])[0]
-    for j in range(len(run.mix)):
-        weights[0, m + j] = run.mix[0, j]
-    _smooth_back(table, values, run, weights, mean, error, score)
-    return mean, error, score
+    """Run `fill_sample` for each row of values."""
+    for k in range(len(batch)):
+        fill_sample(table, batch[k], known, weight, propagate, states[k], y[k], rng)
 
 
 @kernel
-def state_means(table: Table, values: Floats, y: Floats) -> Floats:
-    """Return the ``(n, m)`` smoothed states alone."""
-    return smooth_means(table, values, run_filter(table, values, y, np.bool_(True)))[0]
+def each_draw(address: int, batch: Floats, y: Floats, out: Floats) -> Floats:
+    """Run a generated smoother for each row of values, on one sample or on one for each."""
+    logliks = np.empty(len(batch))
+    for k in range(len(batch)):
+        logliks[k] = call_generated(address, (batch[k], y[k % len(y)], out[k]))
+    return logliks

@@ -6,10 +6,10 @@ import numpy as np
 
 from ucm_pymc.kernels.adjoint import border, reverse_update, reverse_workspace
 from ucm_pymc.kernels.jit import Floats, Table, kernel
-from ucm_pymc.kernels.kalman import run_filter
+from ucm_pymc.kernels.kalman import recall, run_filter
 from ucm_pymc.kernels.pattern import TRANSPOSED, entries, sizes
 from ucm_pymc.kernels.rows import clear, cleared, sandwich, subtract_product, transpose
-from ucm_pymc.kernels.simulation import smooth_means
+from ucm_pymc.kernels.means import smooth_means
 
 
 class Smoothed(NamedTuple):
@@ -32,7 +32,7 @@ class Smoothed(NamedTuple):
 @kernel
 def smooth(table: Table, values: Floats, y: Floats, with_cov: bool) -> Smoothed:
     """Run the exact diffuse smoother; without `with_cov`, skip the two ``(n, m, m)`` results."""
-    run = run_filter(table, values, y, np.bool_(True))
+    run = run_filter(table, values, y, True)
     mean, error, score = smooth_means(table, values, run)
     p, m = sizes(table)
     n, q, width = len(y), len(run.mix), run.states.shape[2]
@@ -51,7 +51,7 @@ def smooth(table: Table, values: Floats, y: Floats, with_cov: bool) -> Smoothed:
             for j in range(q):
                 corner[m + i, m + j] += mix[k, i] * mix[k, j]
     for t in range(n - 1, -1, -1):
-        state = run.states[t]
+        state = run.states[recall(table, values, run, t)]
         if with_cov:
             # The variance is P + [P | A] B [P | A]', B being the bordered cumulant and corner.
             border(cumulant, m, q)
@@ -78,5 +78,5 @@ def smooth(table: Table, values: Floats, y: Floats, with_cov: bool) -> Smoothed:
 @kernel
 def data_gradient(table: Table, values: Floats, y: Floats) -> Floats:
     """Return the gradient of the log likelihood with respect to the data, zero at -inf."""
-    run = run_filter(table, values, y, np.bool_(True))
+    run = run_filter(table, values, y, True)
     return np.zeros(y.shape) if run.loglik == -np.inf else -smooth_means(table, values, run)[1]

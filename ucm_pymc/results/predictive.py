@@ -9,10 +9,7 @@ import xarray as xr
 from ucm_pymc.kernels.diffuse import LOG_2PI
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.regimes import along, continue_path
-from ucm_pymc.kernels.simulation import simulate
 from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Layout
@@ -70,26 +67,6 @@ def chunk_streams(seed: int, purpose: int, draws: np.ndarray) -> list:
     ]
 
 
-def _replicate(
-    systems: Systems, draws: np.ndarray, first: Floats, rng: np.random.Generator
-) -> Floats:
-    """Simulate new samples from the drawn first states: a diffuse start has no draws of its own."""
-    layout, batch = systems.layout, systems.values(draws)
-    old, skipped = layout.pattern, len(layout.paths) * layout.presample
-    values = np.hstack([batch[:, : layout.n_static], batch[:, layout.n_static + skipped :], first])
-    start = [(i, 0, values.shape[1] - old.n_states + i, 0) for i in range(old.n_states)]
-    parts = old.parts | {"initial_mean": start, "initial_cov": []}
-    pattern, n = Pattern(old.n_series, old.n_states, parts), len(systems.y)
-    linear = [(pattern.table, row) for row in np.ascontiguousarray(values)]
-    if isinstance(systems, SwitchingSystems):
-        tables = systems.regimes.pattern(pattern).tables
-        for k, known in enumerate(systems.regime_in(first).astype(np.uint8)[:, None]):
-            row = linear[k][1]
-            linear[k] = along(tables, row, continue_path(tables, row, known, rng.random(n)))
-    samples = [simulate(*system, n, True, rng)[1] for system in linear]
-    return np.where(np.isnan(systems.y), np.nan, np.stack(samples))
-
-
 def draw_components(
     systems: Systems, names: list[str], draws: xr.DataArray, seed: int, runner: Runner
 ) -> xr.Dataset:
@@ -105,11 +82,12 @@ def draw_components(
         places, rng = job
         states = systems.draw_states(numbers[places], rng)
         paths[:, places] = np.moveaxis(systems.read(joint, states, numbers[places]), -1, 0)
-        samples[places] = _replicate(systems, numbers[places], states[:, 0], rng)
+        samples[places] = systems.replicate(numbers[places], states[:, 0], rng)
         advance(len(places))
 
     with runner.stage("Drawing states", len(numbers)) as advance:
         runner.map(run, chunk_streams(seed, 0, np.arange(len(numbers))))
+    samples[:, np.isnan(systems.y)] = np.nan
     dims, row = ("chain", "draw", "time"), 0
     dataset = xr.Dataset(coords={**draws.coords, "time": layout.time, "series": layout.columns})
     for name, readout in readouts.items():
@@ -148,16 +126,13 @@ def leave_one_out(systems: Systems, runner: Runner) -> tuple[np.ndarray, Floats,
     Returns the rows that can be judged, their ``(draws, rows)`` log densities, and the mean
     ``(periods, columns)`` standardised error of each value given all other values.
     """
-    table, first = systems.layout.pattern.table, systems.layout.presample
+    first = systems.layout.presample
     rows = np.flatnonzero(~np.isnan(systems.y).all(axis=1) & ~_needed_for_start(systems))
     draws = systems.spread(len(systems))
 
     def run(chunk: np.ndarray) -> tuple[Floats, Floats]:
-        results = [
-            smooth(table, values, systems.padded_y, False) for values in systems.values(chunk)
-        ]
-        error = np.stack([result.error[first + rows] for result in results])
-        precision = np.stack([result.precision[first + rows] for result in results])
+        both = systems.engine.smoothing_errors(systems.values(chunk), systems.padded_y)
+        error, precision = (part[:, first + rows] for part in both)
         diagonal = np.einsum("...ii->...i", precision)
         counts = (diagonal > 0).sum(axis=-1)
         diagonal[diagonal <= 0] = 1.0

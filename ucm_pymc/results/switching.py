@@ -11,9 +11,10 @@ from ucm_pymc.kernels.diffuse_phase import Phase
 from ucm_pymc.kernels.jit import Floats, Table
 from ucm_pymc.kernels.kim import Mixture, run_kim
 from ucm_pymc.kernels.kim_smoother import draw_regimes
+from ucm_pymc.kernels.means import state_means
 from ucm_pymc.kernels.particles import run_particles, uniforms_of
 from ucm_pymc.kernels.regimes import along, continue_path, shifted
-from ucm_pymc.kernels.simulation import simulate, state_means
+from ucm_pymc.kernels.simulation import fill_samples
 from ucm_pymc.kernels.smoother import smooth
 from ucm_pymc.results.systems import KINDS, Systems, chunks
 from ucm_pymc.samplers.running import Runner
@@ -138,13 +139,33 @@ class SwitchingSystems(Systems):
             result[..., row] += np.take_along_axis(values, places, axis=1) * states[..., state]
         return result
 
+    def _simulate(
+        self, linear: tuple[Table, Floats], first: Floats | None, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Draw padded states and data: from the `first` state on, or else without any means."""
+        (n, p), start = self.padded_y.shape, self.layout.presample
+        states, y = np.zeros((1, n, self.layout.pattern.n_states)), np.zeros((1, n, p))
+        known, weight = (0, 0.0) if first is None else (start + 1, 1.0)
+        states[0, start] = 0.0 if first is None else first
+        fill_samples(linear[0], linear[1][None], known, weight, 0, states, y, rng)
+        return states[0], y[0]
+
     def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
         """Draw a path of regimes for each draw, then ``(draws, periods, states)`` given it."""
-        y, paths = self.padded_y, []
-        for table, values in self.linear_systems(draws, rng):
-            states, simulated = simulate(table, values, len(y), False, rng)
-            paths.append(states + state_means(table, values, y - simulated))
+        paths = []
+        for linear in self.linear_systems(draws, rng):
+            states, simulated = self._simulate(linear, None, rng)
+            paths.append(states + state_means(*linear, self.padded_y - simulated))
         return np.stack(paths)[:, self.layout.presample :]
+
+    def replicate(self, draws: np.ndarray, first: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate new regimes and samples from given first states, which include the regime."""
+        start, samples = self.layout.presample, []
+        for values, state in zip(self.values(draws), first, strict=True):
+            known = np.full(start + 1, self.regime_in(state), np.uint8)
+            path = continue_path(self.tables, values, known, rng.random(len(self.padded_y)))
+            samples.append(self._simulate(along(self.tables, values, path), state, rng)[1])
+        return np.stack(samples)[:, start:]
 
     def _repeats(self, draws: np.ndarray) -> int:
         return 1 if self.paths is not None else -(-_FEWEST_PATHS // len(draws))

@@ -83,9 +83,10 @@ class Systems:
         )
 
     @property
-    def _engine(self) -> Engine:
-        # A generated kernel takes seconds to compile, which few draws would not repay.
-        return engine_for(self.layout.pattern, unroll=len(self) >= 2000)
+    def engine(self) -> Engine:
+        """The kernels to run over all draws."""
+        # Generated ones take seconds to compile, which little work would not repay.
+        return engine_for(self.layout.pattern, unroll=len(self) * len(self.y) >= 1_500_000)
 
     @property
     def periods(self) -> np.ndarray:
@@ -152,15 +153,18 @@ class Systems:
 
     def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
         """Draw a ``(draws, periods, states)`` path for each draw by the simulation smoother."""
-        engine, y = self._engine, self.padded_y
-        paths = [engine.draw_states(values, y, rng) for values in self.values(draws)]
-        return np.stack(paths)[:, self.layout.presample :]
+        paths = self.engine.draw_states(self.values(draws), self.padded_y, rng)
+        return paths[:, self.layout.presample :]
+
+    def replicate(self, draws: np.ndarray, first: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate new samples from given first states: a diffuse start has no draws of its own."""
+        start, batch = self.layout.presample, self.values(draws)
+        return self.engine.continue_samples(batch, start, first, len(self.y), rng)
 
     def state_means(self, draws: np.ndarray) -> Floats:
         """Return the ``(draws, periods, states)`` smoothed means."""
-        engine, y = self._engine, self.padded_y
-        means = [engine.state_means(values, y) for values in self.values(draws)]
-        return np.stack(means)[:, self.layout.presample :]
+        means = self.engine.state_means(self.values(draws), self.padded_y)
+        return means[:, self.layout.presample :]
 
     def moments(
         self, readout: Readout, kind: str = "smoothed", draws: np.ndarray | None = None

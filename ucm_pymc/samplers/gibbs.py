@@ -10,7 +10,7 @@ from pytensor.tensor.random.basic import InvGammaRV
 
 from ucm_pymc.kernels.gibbs import Problem, sweep
 from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, Floats, as_floats, entry_point
-from ucm_pymc.kernels.simulation import state_means
+from ucm_pymc.kernels.means import state_means
 from ucm_pymc.samplers.metropolis import CompiledStep, positive_count
 from ucm_pymc.samplers.running import FitWarning
 from ucm_pymc.samplers.target import Target
@@ -122,7 +122,8 @@ class GibbsPlan:
             density.constants,
             self.prior.address,
             self.prior.constants,
-            entry_point(engine.unrolled_means, (VECTOR, MATRIX))[0] if engine.is_unrolled else 0,
+            engine.propagation_address,
+            engine.means_address,
             entry_point(state_means, (TABLE, VECTOR, MATRIX))[0],
             engine.table,
             self._y,

@@ -1,17 +1,21 @@
 """The quickest kernels for a pattern, behind one interface."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ucm_pymc.io.cache import cache_folder
-from ucm_pymc.kernels import adjoint, kalman, simulation
+from ucm_pymc.kernels import adjoint, kalman
 from ucm_pymc.kernels.generated import load_generated
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.jit import MATRIX, VECTOR, Floats, entry_point
+from ucm_pymc.kernels.means import state_means
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.unrolled import Unrolled
-from ucm_pymc.kernels.unrolled_draw import simulation_source
+from ucm_pymc.kernels.simulation import each_draw, fill_samples
+from ucm_pymc.kernels.smoother import smooth
+from ucm_pymc.kernels.unrolled import Unrolled, loglik_source, propagation_source
+from ucm_pymc.kernels.unrolled_reverse import errors_source, gradient_source, means_source
 
 # Operations in one period. Past this, compiling takes longer than a fit would gain.
 _MOST_UNROLLED = 900
@@ -21,7 +25,8 @@ class Engine:
     """Likelihood, gradient and state draws of one pattern.
 
     Small patterns get generated kernels, which hand hard cases to the general ones.
-    Arrays must come from `ucm_pymc.kernels.jit.as_floats`.
+    Arrays must come from `ucm_pymc.kernels.jit.as_floats`. A `batch` has a row of values for
+    each draw, and the results have that axis in front.
     """
 
     def __init__(self, pattern: Pattern, *, unroll: bool = True) -> None:
@@ -29,29 +34,38 @@ class Engine:
         few = unroll and 0 < pattern.n_states <= 14 and pattern.n_series <= 4
         self.is_unrolled = few and Unrolled(pattern).cost <= _MOST_UNROLLED
 
-    def _generate(self, source: Any) -> Any:
+    def _generate(self, source: Callable[[Pattern], str]) -> Any:
         if not self.is_unrolled:
             return None
-        return load_generated(source(Unrolled(self.pattern)), cache_folder("kernels"))
+        return load_generated(source(self.pattern), cache_folder("kernels"))
+
+    def _address(self, source: Callable[[Pattern], str]) -> int:
+        run = self._generate(source)
+        return 0 if run is None else entry_point(run, (VECTOR, MATRIX, MATRIX))[0]
 
     @cached_property
     def unrolled_loglik(self) -> Any:
         """The generated likelihood, or None."""
-        return self._generate(Unrolled.loglik_source)
+        return self._generate(loglik_source)
 
     @cached_property
     def unrolled_gradient(self) -> Any:
         """The generated gradient, or None."""
-        return self._generate(Unrolled.gradient_source)
+        return self._generate(gradient_source)
 
     @cached_property
-    def unrolled_means(self) -> Any:
-        """The generated smoother of means, or None."""
-        return self._generate(Unrolled.means_source)
+    def means_address(self) -> int:
+        """Where the generated smoother of means lies, or 0."""
+        return self._address(means_source)
 
     @cached_property
-    def _unrolled_simulation(self) -> Any:
-        return load_generated(simulation_source(self.pattern), cache_folder("kernels"))
+    def propagation_address(self) -> int:
+        """Where the generated step from shocks to states lies, or 0."""
+        return self._address(propagation_source)
+
+    @cached_property
+    def _errors_address(self) -> int:
+        return self._address(errors_source)
 
     def loglik(self, values: Floats, y: Floats) -> float:
         """Return the log likelihood of ``(n, p)`` data."""
@@ -66,26 +80,55 @@ class Engine:
                 return result
         return adjoint.loglik_and_gradient(self.table, values, y)
 
-    def state_means(self, values: Floats, y: Floats) -> Floats:
-        """Return the ``(n, m)`` smoothed states."""
-        if self.is_unrolled:
-            loglik, mean = self.unrolled_means(values, y)
-            if loglik == loglik:
-                return mean
-        return simulation.state_means(self.table, values, y)
+    @staticmethod
+    def _left_over(address: int, batch: Floats, y: Floats, out: Floats) -> list[int]:
+        """Run a generated smoother, if there is one; return the draws that it did not serve."""
+        if not address:
+            return list(range(len(batch)))
+        return [k for k, x in enumerate(each_draw(address, batch, y, out).tolist()) if x != x]
 
-    def draw_states(self, values: Floats, y: Floats, rng: np.random.Generator) -> Floats:
-        """Draw one ``(n, m)`` state path given the data (Durbin and Koopman 2002).
+    def _add_means(self, batch: Floats, y: Floats, states: Floats) -> Floats:
+        for k in self._left_over(self.means_address, batch, y, states):
+            states[k] += state_means(self.table, batch[k], y[k % len(y)])
+        return states
+
+    def _zeros(self, batch: Floats, n: int) -> tuple[Floats, Floats]:
+        pattern = self.pattern
+        return np.zeros((len(batch), n, pattern.n_states)), np.zeros(
+            (len(batch), n, pattern.n_series)
+        )
+
+    def state_means(self, batch: Floats, y: Floats) -> Floats:
+        """Return the ``(n, m)`` smoothed states."""
+        return self._add_means(batch, y[None], self._zeros(batch, len(y))[0])
+
+    def draw_states(self, batch: Floats, y: Floats, rng: np.random.Generator) -> Floats:
+        """Draw ``(n, m)`` state paths given the data (Durbin and Koopman 2002).
 
         Means and intercepts enter the smoother alone, not the simulation too (Jarociński 2015).
         """
-        if self.is_unrolled:
-            states, rest = self._unrolled_simulation(self.table, values, y, rng)
-        else:
-            states, simulated = simulation.simulate(self.table, values, len(y), False, rng)
-            rest = y - simulated
-        states += self.state_means(values, rest)
-        return states
+        states, simulated = self._zeros(batch, len(y))
+        fill_samples(self.table, batch, 0, 0.0, self.propagation_address, states, simulated, rng)
+        return self._add_means(batch, y - simulated, states)
+
+    def continue_samples(
+        self, batch: Floats, start: int, first: Floats, n: int, rng: np.random.Generator
+    ) -> Floats:
+        """Simulate ``(n, p)`` data from period `start` on, whose states are `first`."""
+        states, y = self._zeros(batch, start + n)
+        states[:, start] = first
+        fill_samples(self.table, batch, start + 1, 1.0, self.propagation_address, states, y, rng)
+        return y[:, start:]
+
+    def smoothing_errors(self, batch: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return ``error`` and ``precision`` of `ucm_pymc.kernels.smoother.Smoothed`."""
+        n, p = y.shape
+        out = np.empty((len(batch), n, 1 + p, p))
+        flat = out.reshape(len(batch), n, -1)
+        for k in self._left_over(self._errors_address, batch, y[None], flat):
+            result = smooth(self.table, batch[k], y, False)
+            out[k, :, 0], out[k, :, 1:] = result.error, result.precision
+        return out[:, :, 0], out[:, :, 1:]
 
 
 @lru_cache(maxsize=256)

@@ -5,6 +5,7 @@ machine code directly.
 """
 
 import hashlib
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -36,9 +37,11 @@ def as_float_tensor(value: Any) -> Any:
 
 
 def cache_key(op: Any, *kernels: Any) -> str:
-    """Key an Op's compiled code by its properties, this file and the symbols it calls."""
+    """Key an Op's compiled code by its properties, its file and the symbols it calls."""
     names = "".join(kernel.__module__ for kernel in kernels if kernel is not None)
-    text = f"{type(op).__name__}{op._props()}{names}{source_digest(Path(__file__))}"
+    text = (
+        f"{type(op).__name__}{op._props()}{names}{source_digest(Path(inspect.getfile(type(op))))}"
+    )
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -16,7 +16,7 @@ from pytensor.tensor.random.op import RandomVariable
 from ucm_pymc.compat import shared_rng
 from ucm_pymc.kernels.jit import TABLE, VECTOR, as_floats, linked
 from ucm_pymc.kernels.regimes import SwitchingPattern, along, continue_path
-from ucm_pymc.kernels.simulation import simulate
+from ucm_pymc.kernels.simulation import GENERATOR, simulate
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.statespace.kim_ops import TABLES, KimLikelihood
 from ucm_pymc.statespace.layout import Layout
@@ -54,7 +54,7 @@ class StateSpaceRV(RandomVariable):
         length = self.presample + zeros.shape[-2]
         for place in np.ndindex(*batch):
             system = self._linear(as_floats(values[place]), length, rng)
-            draws[place] = simulate(*system, length, True, rng)[1][self.presample :]
+            draws[place] = simulate(*system, length, rng)[1][self.presample :]
         return draws
 
 
@@ -74,8 +74,7 @@ class SwitchingRV(StateSpaceRV):
 @numba_core_rv_funcify.register(SwitchingRV)
 def _compile_switching_draw(op: SwitchingRV, node: Any) -> tuple[Any, int]:
     tables, presample, regimes = op.pattern.tables, op.presample, numba.uint8[::1]
-    generator = numba.typeof(np.random.default_rng(0))
-    run = linked(simulate, (TABLE, VECTOR, numba.int64, numba.boolean, generator))
+    run = linked(simulate, (TABLE, VECTOR, numba.int64, GENERATOR))
     draw_path = linked(continue_path, (TABLES, VECTOR, regimes, VECTOR))
     linear = linked(along, (TABLES, VECTOR, regimes))
 
@@ -84,7 +83,7 @@ def _compile_switching_draw(op: SwitchingRV, node: Any) -> tuple[Any, int]:
         length = presample + len(zeros)
         path = draw_path((tables, values.copy(), np.empty(0, np.uint8), rng.random(length)))
         table, longer = linear((tables, values.copy(), path))
-        return run((table, longer, length, np.bool_(True), rng))[1][presample:]
+        return run((table, longer, length, rng))[1][presample:]
 
     return draw, int(cache_key(op), 16)
 
@@ -92,13 +91,12 @@ def _compile_switching_draw(op: SwitchingRV, node: Any) -> tuple[Any, int]:
 @numba_core_rv_funcify.register(StateSpaceRV)
 def _compile_draw(op: StateSpaceRV, node: Any) -> tuple[Any, int]:
     table, presample = op.pattern.table, op.presample
-    generator = numba.typeof(np.random.default_rng(0))
-    run = linked(simulate, (TABLE, VECTOR, numba.int64, numba.boolean, generator))
+    run = linked(simulate, (TABLE, VECTOR, numba.int64, GENERATOR))
 
     @numba_njit
     def draw(rng: Any, values: Any, _: Any, zeros: Any) -> Any:
         length = presample + len(zeros)
-        return run((table, values.copy(), length, np.bool_(True), rng))[1][presample:]
+        return run((table, values.copy(), length, rng))[1][presample:]
 
     return draw, int(cache_key(op), 16)
 
