@@ -14,7 +14,8 @@ from ucm_pymc.statespace.engine import engine_for
 
 
 def put(matrix, row, column, value):
-    matrix[row, column : column + 4] = value
+    first = int(row) * matrix.shape[1] + column
+    matrix.flat[first : first + 4] = value
 
 
 def interpreted(source):

@@ -211,8 +211,8 @@ def _predict_state(
 
 @inner
 def _sweep(
-    table: Table, values: Floats, y: Floats, every: int, states: Floats, panels: Floats, factors: Floats,
-    errors: Floats, scales: Floats, scratch: Floats, vectors: Floats,
+    table: Table, values: Floats, y: Floats, every: int, states: Floats, panels: Floats,
+    factors: Floats, errors: Floats, scales: Floats, scratch: Floats, vectors: Floats,
 ) -> tuple[int, int, float]:  # fmt: skip
     """Filter from ``states[0]``; return the verdict, the count of terms and the steepest fall."""
     p, m = sizes(table)

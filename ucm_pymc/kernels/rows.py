@@ -5,7 +5,18 @@ import numpy as np
 from ucm_pymc.kernels.jit import Floats, Table, inner, routine
 from ucm_pymc.kernels.memory import allocate
 from ucm_pymc.kernels.pattern import value_of
-from ucm_pymc.kernels.simd import LANES, TILE, fused, load, spread, store, total, turn_tile
+from ucm_pymc.kernels.simd import (
+    LANES,
+    TILE,
+    average_tiles,
+    fused,
+    load,
+    splice,
+    spread,
+    store,
+    total,
+    turn_tile,
+)
 
 
 @inner
@@ -128,7 +139,10 @@ def transpose(out: Floats, source: Floats, rows: int, columns: int) -> None:
 @inner
 def symmetrise(matrix: Floats, size: int) -> None:
     """Average the leading block with its transpose."""
-    for i in range(size):
+    for i in range(size // TILE):
+        for j in range(i + 1):
+            average_tiles(matrix, i * TILE, j * TILE)
+    for i in range(size // TILE * TILE, size):
         for j in range(i):
             matrix[i, j] = matrix[j, i] = 0.5 * (matrix[i, j] + matrix[j, i])
 
@@ -137,10 +151,9 @@ def symmetrise(matrix: Floats, size: int) -> None:
 def copy_means(out: Floats, source: Floats, size: int) -> None:
     """``out[:size, size:] = source[:size, size:]``."""
     for i in range(size):
-        for j in range(size, padded(size)):
-            out[i, np.uint64(j)] = source[i, np.uint64(j)]
-        for chunk in range(padded(size) // LANES, out.shape[1] // LANES):
-            store(out, i, chunk * LANES, load(source, i, chunk * LANES))
+        for chunk in range(size // LANES, out.shape[1] // LANES):
+            j = chunk * LANES
+            store(out, i, j, splice(load(out, i, j), load(source, i, j), size - j))
 
 
 @inner

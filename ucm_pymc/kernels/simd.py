@@ -4,6 +4,7 @@ Numba's own vectoriser spends longer on run-time checks and remainders than on r
 LLVM maps these operations to whatever registers the processor has.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -37,6 +38,10 @@ def _pointer(
     array = context.make_array(array_type)(context, builder, matrix)
     address = cgutils.get_item_pointer(context, builder, array_type, array, list(cell))
     return builder.bitcast(address, ir.VectorType(ir.DoubleType(), width).as_pointer())
+
+
+def _pick(builder: Any, left: Any, right: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(lanes))([*lanes]))
 
 
 @intrinsic
@@ -88,13 +93,42 @@ def total(typing_context: Any, value: Any) -> Any:
     """Return the sum of the lanes."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        terms = [builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(LANES)]
-        while len(terms) > 1:
-            half = len(terms) // 2
-            terms = [builder.fadd(terms[k], terms[k + half]) for k in range(half)]
-        return terms[0]
+        partial, width = args[0], LANES
+        while width > 1:
+            width //= 2
+            halves = (_pick(builder, partial, partial, range(k, k + width)) for k in (0, width))
+            partial = builder.fadd(*halves)
+        return builder.extract_element(partial, ir.IntType(32)(0))
 
     return types.float64(_lanes), codegen
+
+
+@intrinsic
+def splice(typing_context: Any, head: Any, tail: Any, count: Any) -> Any:
+    """Return the first `count` lanes of `head` and the others of `tail`."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = ir.VectorType(args[2].type, LANES)
+        first = builder.insert_element(numbers(ir.Undefined), args[2], ir.IntType(32)(0))
+        limit = _pick(builder, first, first, [0] * LANES)
+        return builder.select(builder.icmp_signed("<", numbers([*range(LANES)]), limit), *args[:2])
+
+    return _lanes(_lanes, _lanes, types.intp), codegen
+
+
+def _tile(context: Any, builder: Any, array_type: Any, matrix: Any, row: Any, column: Any) -> list:
+    """Return the addresses of a tile's rows."""
+    rows = [builder.add(row, row.type(k)) for k in range(TILE)]
+    return [_pointer(context, builder, array_type, matrix, r, column, width=TILE) for r in rows]
+
+
+def _turned(builder: Any, rows: list) -> list:
+    columns = []
+    for k in range(TILE):
+        interleave = [k % 2, k % 2 + 4, k % 2 + 2, k % 2 + 6]
+        upper, lower = _pick(builder, *rows[:2], interleave), _pick(builder, *rows[2:], interleave)
+        columns.append(_pick(builder, upper, lower, [0, 1, 4, 5] if k < 2 else [2, 3, 6, 7]))
+    return columns
 
 
 @intrinsic
@@ -102,21 +136,30 @@ def turn_tile(typing_context: Any, out: Any, source: Any, row: Any, column: Any)
     """Copy the tile at ``source[row, column]``, transposed, to ``out[column, row]``."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def line(which: int, first: Any, step: int, second: Any) -> Any:
-            place = builder.add(first, first.type(step)), second
-            return _pointer(
-                context, builder, signature.args[which], args[which], *place, width=TILE
-            )
-
-        def pick(left: Any, right: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), TILE)(lanes))
-
-        rows = [builder.load(line(1, args[2], k, args[3]), align=8) for k in range(TILE)]
-        for k in range(TILE):
-            interleave = [k % 2, k % 2 + 4, k % 2 + 2, k % 2 + 6]
-            upper, lower = pick(rows[0], rows[1], interleave), pick(rows[2], rows[3], interleave)
-            turned = pick(upper, lower, [0, 1, 4, 5] if k < 2 else [2, 3, 6, 7])
-            builder.store(turned, line(0, args[3], k, args[2]), align=8)
+        rows = [builder.load(p, align=8) for p in _tile(context, builder, source, *args[1:])]
+        places = _tile(context, builder, out, args[0], args[3], args[2])
+        for value, place in zip(_turned(builder, rows), places, strict=True):
+            builder.store(value, place, align=8)
         return context.get_dummy_value()
 
     return types.none(out, source, types.intp, types.intp), codegen
+
+
+@intrinsic
+def average_tiles(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Average the tile at ``matrix[row, column]`` with its mirror image, in both places."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        own = _tile(context, builder, matrix, *args)
+        mirror = _tile(context, builder, matrix, args[0], args[2], args[1])
+        turned = _turned(builder, [builder.load(place, align=8) for place in mirror])
+        half = ir.VectorType(ir.DoubleType(), TILE)([0.5] * TILE)
+        means = [
+            builder.fmul(builder.fadd(builder.load(place, align=8), other), half)
+            for place, other in zip(own, turned, strict=True)
+        ]
+        for value, place in zip(means + _turned(builder, means), own + mirror, strict=True):
+            builder.store(value, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp), codegen

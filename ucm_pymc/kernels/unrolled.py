@@ -37,6 +37,8 @@ class Unrolled:
         self.shortcut = shortcut and not any(pattern.parts[name][:, 3].any() for name in parts)
         self.fixed: set[int] = set()
         m, self.q = pattern.n_states, 1 + len(pattern.diffuse)
+        #: The numbers kept of each quad. Its unused ones spill into places that are written later.
+        self.used = min(self.q, WIDTH)
         #: The quads of zeros, and of a one in the data's column.
         self.zero, self.first = self.program.input("zero"), self.program.input("first")
         self.cov = symmetric(self.program.inputs("p", m, m))
@@ -126,7 +128,7 @@ class Unrolled:
     def _record(self, quads: Sequence[Any]) -> list[str]:
         """Lines that every period runs, whether or not its covariances are computed."""
         p = self.pattern.n_series
-        lines = [f"put(track, t, {WIDTH * k}, {symbol})" for k, symbol in enumerate(quads)]
+        lines = [f"put(track, t, {self.used * k}, {symbol})" for k, symbol in enumerate(quads)]
         for i, errors in enumerate(self.errors):
             lines += [f"place = t * np.uint64({p}) + np.uint64({i})", f"scales[place] = shown{i}"]
             for pack, error in enumerate(self.quads(errors)):
@@ -186,7 +188,7 @@ class Unrolled:
                 )
         tapes = [
             f"tape = allocate(n, np.int64({len(scalars)}))",
-            f"track = allocate(n, np.int64({WIDTH * len(quads)}))",
+            f"track = allocate(n + {WIDTH}, np.int64({self.used * len(quads)}))",
             "origin = np.empty(n, np.uint64)",
         ]
         return [

@@ -69,7 +69,7 @@ class _Reverse:
         step = ["t -= np.uint64(1)", LATER]
         for number in read:
             quad, lane = self._lanes[number]
-            step += [f"{number} = track[t, {WIDTH * quads.index(quad) + lane}]"]
+            step += [f"{number} = track[t, {ahead.used * quads.index(quad) + lane}]"]
         finish = finish + carry(self.r.flat, ahead.quads(self.r_before))
         full = [*step, "row = origin[t]", *(f"{s} = tape[row, {k}]" for k, s in enumerate(taped))]
         full += statements([*moving, *settling], scalars) + finish
