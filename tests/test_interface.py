@@ -4,9 +4,12 @@ After adding some, record them with `python -m tests.test_interface`.
 """
 
 import argparse
+import dataclasses
 import inspect
 import json
 from pathlib import Path
+
+import pytest
 
 import ucm_pymc as ucm
 from ucm_pymc.cli.parser import make_parser
@@ -26,12 +29,27 @@ def parameters(function):
     return found
 
 
+def result_fields(function):
+    result = inspect.signature(function).return_annotation
+    fields = dataclasses.fields(result) if dataclasses.is_dataclass(result) else ()
+    return [f"-> {field.name}" for field in fields]
+
+
+def flags(parser):
+    """Each flag, and each of its choices."""
+    found = []
+    for action in parser._actions:
+        names = action.option_strings or [action.dest]
+        found += [*names, *(f"{names[-1]} {choice}" for choice in action.choices or ())]
+    return found
+
+
 def describe(name, item):
     if inspect.ismodule(item):
         for member in item.__all__:
             yield from describe(f"{name}.{member}", getattr(item, member))
     elif not inspect.isclass(item):
-        yield name, parameters(item) if inspect.isroutine(item) else []
+        yield name, parameters(item) + result_fields(item) if inspect.isroutine(item) else []
     else:
         ours = [base for base in item.__mro__ if base.__module__.startswith("ucm_pymc")]
         members = {
@@ -49,9 +67,8 @@ def describe(name, item):
 def interface():
     found = dict(describe("ucm", ucm))
     (commands,) = [a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction)]
-    for command, parser in commands.choices.items():
-        found[f"ucm {command}"] = [s for a in parser._actions for s in a.option_strings or [a.dest]]
-    return found
+    found["ucm"] = flags(make_parser())
+    return found | {f"ucm {name}": flags(parser) for name, parser in commands.choices.items()}
 
 
 def missing(recorded, present):
@@ -81,6 +98,32 @@ def test_public_functions_and_classes_have_docstrings():
         for part in path:
             item = getattr(item, part)
         assert inspect.getdoc(item), path
+
+
+def public_functions():
+    for home in (ucm, ucm.plots, ucm.zoo):
+        yield from filter(inspect.isfunction, (getattr(home, name) for name in home.__all__))
+
+
+@pytest.mark.parametrize(
+    ("name", "default"),
+    [("random_seed", None), ("band", "equal"), ("series", None), ("progressbar", True)],
+)
+def test_a_shared_option_is_a_keyword_with_one_default(name, default):
+    found = [inspect.signature(f).parameters.get(name) for f in public_functions()]
+    assert {(p.default, p.kind) for p in found if p} == {(default, inspect.Parameter.KEYWORD_ONLY)}
+
+
+def test_functions_of_a_fit_say_so_when_given_something_else():
+    count = 0
+    for function in public_functions():
+        first, *rest = inspect.signature(function).parameters.values()
+        if first.annotation is ucm.Fit:
+            needed = [p for p in rest if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+            with pytest.raises(TypeError, match=r"ucm\.fit\(model\)"):
+                function("gdp.csv", *[1] * len(needed))
+            count += 1
+    assert count > 30
 
 
 if __name__ == "__main__":

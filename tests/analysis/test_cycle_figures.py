@@ -43,7 +43,7 @@ def test_the_line_is_the_tables_mean(fit, name):
 
 def test_spectra_are_drawn_against_years(fit):
     table = ucm.spectrum(fit, frequencies=[2 * np.pi / 20, 2 * np.pi / 8])
-    ax = ucm.plots.spectrum({"$a$": table, "data": ucm.periodogram(fit, difference=1)}).axes[0]
+    ax = ucm.plots.spectrum({"$a$": table, "data": ucm.periodogram(fit, differences=1)}).axes[0]
     np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[[5, 2], table["mean"]])
     assert ax.get_yscale() == "linear"
     assert ucm.plots.spectrum(fit, "gdp").axes[0].get_yscale() == "log"

@@ -104,7 +104,7 @@ def test_responses_and_variances_equal_statsmodels(var):
 
 
 def test_the_shock_that_comes_first_moves_all_that_correlate_with_it(var):
-    table = ucm.impulse_response(var, 0, order=["shock_2", "shock_0"])
+    table = ucm.impulse_response(var, 0, ordering=["shock_2", "shock_0"])
     impact = np.array([table[name]["mean"].iloc[0] for name in "abc"])
     assert_allclose(impact[:, 2], COV[2] / np.sqrt(COV[2, 2]))
     assert_allclose(impact @ impact.T, COV)
@@ -165,7 +165,7 @@ def test_responses_take_the_usual_scale_unless_a_period_is_named():
         (lambda fit: ucm.impulse_response(fit, shocks="demand"), "no shock 'demand'"),
         (lambda fit: ucm.impulse_response(fit, shocks=[]), "shocks is empty"),
         (lambda fit: ucm.impulse_response(fit, -1), "steps must be"),
-        (lambda fit: ucm.variance_decomposition(fit, order=["x"]), "no shock 'x'"),
+        (lambda fit: ucm.variance_decomposition(fit, ordering=["x"]), "no shock 'x'"),
         (
             lambda fit: ucm.variance_decomposition(fit, groups=dict.fromkeys("xy", "shock_0")),
             "two groups",

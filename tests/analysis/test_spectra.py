@@ -78,7 +78,7 @@ def test_trends_and_series(fit):
     np.testing.assert_allclose(trend, SLOPE / (2 * np.pi * (2 * np.sin(trend.index / 2)) ** 4))
     rest = ucm.spectrum(fit, frequencies=trend.index)["mean"] + NOISE / (2 * np.pi)
     np.testing.assert_allclose(ucm.spectrum(fit, "gdp")["mean"], trend + rest)
-    assert variance(ucm.spectrum(fit, "trend", difference=2)["mean"]) == pytest.approx(SLOPE)
+    assert variance(ucm.spectrum(fit, "trend", differences=2)["mean"]) == pytest.approx(SLOPE)
 
 
 def test_outliers_and_scales_leave_the_spectrum_of_ordinary_periods(gdp):
@@ -185,7 +185,7 @@ def test_periodogram(gdp):
 
 def test_autoregressive_spectrum(gdp):
     for order in (None, 0, 1, 6):
-        table = ucm.ar_spectrum(gdp, difference=1, order=order)
+        table = ucm.ar_spectrum(gdp, differences=1, order=order)
         assert variance(table["density"]) == pytest.approx(gdp.diff().var(ddof=0))
 
 
@@ -206,12 +206,12 @@ def test_bands_cover_the_true_spectrum(estimate):
     [
         (lambda fit: ucm.spectrum(fit, "trend", frequencies=[0, 1]), "infinite at frequency 0"),
         (lambda fit: ucm.spectrum(fit, frequencies=[8, 32]), "radians"),
-        (lambda fit: ucm.autocorrelations(fit, "gdp", difference=1), "difference=2"),
+        (lambda fit: ucm.autocorrelations(fit, "gdp", differences=1), "differences=2"),
         (lambda fit: ucm.coherence(fit), "other="),
         (lambda fit: ucm.model_gain(fit, source="cpi"), "no series 'cpi'"),
         (lambda fit: ucm.filter_gain("linear"), "not a fixed filter"),
         (lambda fit: ucm.compare_filters(fit, filters=["hp"]), "no filter 'hp'"),
-        (lambda fit: ucm.compare_filters(fit, periods=(32, 6)), "shortest"),
+        (lambda fit: ucm.compare_filters(fit, passband=(32, 6)), "shortest"),
         (lambda fit: ucm.compare_filters(fit, arma=(0, 0)), "arma is"),
         (lambda fit: ucm.compare_filters(np.arange(20)), "straight line"),
         (lambda fit: ucm.periodogram(fit, bandwidth=200), "Lower it"),

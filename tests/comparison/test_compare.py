@@ -23,7 +23,7 @@ def orders(gdp):
 def test_the_table_follows_from_the_evidences(gdp, orders):
     exact = pd.Series({k: cases.dense_trend_cycle(k).loglik(gdp[:40]) for k in orders})
     exact = exact.sort_values(ascending=False)
-    table = ucm.compare(orders, prior={1: 3, 2: 1})
+    table = ucm.compare(orders, prior_odds={1: 3, 2: 1})
     assert list(table.index) == list(exact.index)
     assert table.attrs["condition_on"] == 0
     assert_allclose(table["log_evidence"], exact)
@@ -127,7 +127,7 @@ def test_bad_arguments(orders):
     with pytest.raises(ValueError, match="no fits"):
         ucm.compare({})
     with pytest.raises(ValueError, match="a number for each"):
-        ucm.compare(orders, prior={1: 1})
+        ucm.compare(orders, prior_odds={1: 1})
     with pytest.raises(ValueError, match="not negative"):
         ucm.average_component(orders, weights={1: -1, 2: 2})
     with pytest.raises(ValueError, match="no component 'gap'"):

@@ -46,7 +46,7 @@ def test_maximum_likelihood_matches_statsmodels(unit):
         disp=False, cov_type="approx", pgtol=1e-9, factr=10
     )
     model = local_level(unit * y)
-    found = ucm.find_mode(model, "likelihood")
+    found = ucm.find_mode(model, objective="likelihood")
     names = ["noise_var", "trend_var"]
     assert_allclose(found.table.loc[names, "estimate"] / unit**2, theirs.params, rtol=1e-3)
     assert_allclose(found.covariance.loc[names, names] / unit**4, theirs.cov_params(), rtol=1e-2)
@@ -57,7 +57,7 @@ def test_maximum_likelihood_matches_statsmodels(unit):
 
 def test_a_variance_at_zero_is_on_a_bound_and_not_unidentified():
     y = np.random.default_rng(0).normal(size=80) + (-1.0) ** np.arange(80)
-    found = ucm.find_mode(local_level(y), "likelihood")
+    found = ucm.find_mode(local_level(y), objective="likelihood")
     trend, noise = found.table.loc["trend_var"], found.table.loc["noise_var"]
     assert trend["at_bound"] and np.isnan(trend["se"]) and trend["estimate"] < 1e-6
     assert_allclose(noise.astype(float), np.array([1, (2 / 79) ** 0.5, 0]) * y.var(ddof=1), 1e-4)
@@ -108,6 +108,6 @@ def test_bad_arguments(gdp):
     with pytest.raises(ValueError, match="free parameters"):
         ucm.find_mode(ucm.zoo.trend_cycle(gdp, priors=cases.FIXED))
     with pytest.raises(ValueError, match="Choose from"):
-        ucm.find_mode(ucm.zoo.trend_cycle(gdp), "ml")
+        ucm.find_mode(ucm.zoo.trend_cycle(gdp), objective="ml")
     with pytest.raises(TypeError, match="PyMC model or a Fit"):
         ucm.find_mode(gdp)

@@ -11,7 +11,6 @@ from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems, chunks
 from ucm_pymc.samplers.running import Runner
-from ucm_pymc.statespace.layout import Readout
 
 
 class Laws(NamedTuple):
@@ -80,12 +79,11 @@ def _linear(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int
 def _switching(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Laws:
     """Filter anew for each origin, with the periods after it hidden."""
     layout, laws = systems.layout, _blank(systems, draws, origins, steps)
-    design = Readout(layout.pattern.parts["design"], layout.columns, "Series")
     laws.joint[:, :, 0] = systems.log_terms(draws)[:, origins + 1]
     for k, origin in enumerate(origins):
         y = systems.y[: origin + steps + 1].copy()
         y[origin + 1 :] = np.nan
-        mean, var = systems.with_data(y).moments(design, "filtered", draws)
+        mean, var = systems.with_data(y).moments(layout.design, "filtered", draws)
         n = len(y) - origin - 1
         laws.mean[:, k, :n], laws.var[:, k, :n] = mean[:, -n:], var[:, -n:]
         for step in range(1, n):

@@ -19,14 +19,12 @@ from ucm_pymc.analysis.evidence import IMPROPER, METHODS, SERIOUS, evidence_of
 from ucm_pymc.analysis.integrals import log_mean
 from ucm_pymc.analysis.sequential import resample
 from ucm_pymc.compat import groups_of, smooth_weights
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.predictive import leave_one_out
 from ucm_pymc.results.switching import NO_LOO
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner
-
-__all__ = ["average_component", "compare"]
 
 #: The odds at which each of Jeffreys' grades begins, as Ripatti (2014) words them.
 GRADES = {1: "very slight", 3: "slight", 10: "strong to very strong", 100: "decisive"}
@@ -173,7 +171,7 @@ def compare(
     fits: Mapping[Any, Fit],
     *,
     method: str = "bridge",
-    prior: Mapping[Any, float] | None = None,
+    prior_odds: Mapping[Any, float] | None = None,
     condition_on: int | None = None,
 ) -> pd.DataFrame:
     """Compare models of the same data by their evidence and by leave-one-out prediction.
@@ -187,7 +185,7 @@ def compare(
         Fits by name. Their series may come in any order.
     method : {"bridge", "laplace", "harmonic"}
         See `log_evidence`.
-    prior : dict, optional
+    prior_odds : dict, optional
         Prior probabilities of the models, or numbers in proportion to them; equal by default.
     condition_on : int, optional
         How many first values of each series are taken as given; by default as few as will do.
@@ -205,8 +203,10 @@ def compare(
     if method not in METHODS:
         raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
     names = list(fits)
-    odds = _shares("prior", dict.fromkeys(names, 1) if prior is None else prior, names)
-    asked = None if condition_on is None else positive_count("condition_on", condition_on, 0)
+    odds = _shares(
+        "prior_odds", dict.fromkeys(names, 1) if prior_odds is None else prior_odds, names
+    )
+    asked = None if condition_on is None else count_of("condition_on", condition_on, 0)
     count = _values_to_condition_on(fits, asked)
     found = [_evidence(name, fit, method, count) for name, fit in fits.items()]
     values, errors, remarks = zip(*found, strict=True)
@@ -247,6 +247,7 @@ def average_component(
     series: str | None = None,
     kind: str = "smoothed",
     prob: float = 0.95,
+    band: str = "equal",
 ) -> pd.DataFrame:
     """Average a component, such as the gap, over models. The band includes their disagreement.
 
@@ -258,7 +259,7 @@ def average_component(
         The component's name, or its name in each model.
     weights : dict or Series, optional
         A weight for each model; by default the posterior probabilities from `compare`.
-    series, kind, prob : optional
+    series, kind, prob, band : optional
         As for `Fit.component`.
 
     Returns
@@ -267,7 +268,7 @@ def average_component(
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the data's index.
     """
     check_fits(fits)
-    check_band(prob)
+    check_band(prob, band)
     laws = []
     for name, fit in fits.items():
         chosen = component if isinstance(component, str) else component.get(name, "")
@@ -288,7 +289,7 @@ def average_component(
     )
     means, variances = (np.vstack(parts) for parts in zip(*laws, strict=True))
     picked = resample(each, _MIXTURE)
-    table = summarise(means[picked], variances[picked], index, prob)
+    table = summarise(means[picked], variances[picked], index, prob, band)
     # Only the band needs equal weights.
     table["mean"] = mean = each @ means
     table["sd"] = np.sqrt(each @ (variances + (means - mean) ** 2))

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ucm_pymc.analysis.parts import check_fit, generator_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.systems import KINDS, Systems, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
-
-__all__ = ["amplitude", "rate_of_change"]
 
 _CHANGES = ("auto", "model", "difference")
 _PATHS = 4000
@@ -33,17 +32,6 @@ class Change(NamedTuple):
     systems: Systems
     readout: Readout
     offset: Floats
-
-
-def check_fit(fit: Any) -> None:
-    """Refuse anything but a `Fit`."""
-    if not isinstance(fit, Fit):
-        raise TypeError(f"This needs the Fit that ucm.fit returns, not {type(fit).__name__}.")
-
-
-def generator_of(fit: Fit, random_seed: Any) -> np.random.Generator:
-    """Return the caller's random stream, or else the fit's own."""
-    return np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
 
 
 def path_draws(systems: Systems) -> np.ndarray:

@@ -7,33 +7,32 @@ import pandas as pd
 from scipy.special import chdtri
 
 from ucm_pymc.analysis.dating import one_series
+from ucm_pymc.analysis.parts import steady_generator
 from ucm_pymc.analysis.spectra import frequency_grid, labelled
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["ar_spectrum", "periodogram"]
 
 _FEWEST = 8
 
 
-def _centred(data: Any, series: str | None, difference: int) -> tuple[Floats, pd.Index, str]:
+def _centred(data: Any, series: str | None, differences: int) -> tuple[Floats, pd.Index, str]:
     values = one_series(data, series)
-    x = np.diff(values.to_numpy(), positive_count("difference", difference, 0))
+    x = np.diff(values.to_numpy(), count_of("differences", differences, 0))
     if len(x) < _FEWEST or np.ptp(x) <= 1e-13 * values.abs().max():
         raise ValueError(
             f"'{values.name}' is constant or has fewer than {_FEWEST} values after differencing, "
             "so it has no spectrum. Give a longer series."
         )
-    return x - x.mean(), values.index, "Δ" * difference + str(values.name)
+    return x - x.mean(), values.index, "Δ" * differences + str(values.name)
 
 
 def periodogram(
     data: Any,
     *,
     series: str | None = None,
-    difference: int = 0,
+    differences: int = 0,
     bandwidth: Any = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
@@ -45,7 +44,7 @@ def periodogram(
         A stationary series; its mean is removed.
     series : str, optional
         The series, if there are several.
-    difference : int
+    differences : int
         How many times to difference it first.
     bandwidth : int or sequence of int, optional
         The frequencies on each side that a kernel averages, the outermost with half weight. A
@@ -62,10 +61,10 @@ def periodogram(
     from scipy.ndimage import convolve1d
 
     check_band(prob)
-    x, index, name = _centred(data, series, difference)
+    x, index, name = _centred(data, series, differences)
     n, kernel = len(x), np.ones(1)
     for reach in np.atleast_1d([round(n**0.5 / 4)] * 2 if bandwidth is None else bandwidth):
-        if 2 * positive_count("bandwidth", reach, 0) + len(kernel) > n:
+        if 2 * count_of("bandwidth", reach, 0) + len(kernel) > n:
             raise ValueError(f"The bandwidth spans more than all {n} frequencies. Lower it.")
         if reach:
             kernel = np.convolve(kernel, np.r_[0.5, np.ones(2 * reach - 1), 0.5] / (2 * reach))
@@ -92,17 +91,17 @@ def ar_spectrum(
     data: Any,
     *,
     series: str | None = None,
-    difference: int = 0,
+    differences: int = 0,
     order: int | None = None,
     frequencies: Any = None,
     prob: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Any = None,
 ) -> pd.DataFrame:
     """Estimate a series' spectrum as that of a Yule-Walker autoregression.
 
     Parameters
     ----------
-    data, series, difference
+    data, series, differences
         As for `periodogram`.
     order : int, optional
         The number of lags; by default the one with the lowest AIC.
@@ -110,8 +109,8 @@ def ar_spectrum(
         Radians per period; by default 513 from 0 to pi.
     prob : float
         The probability of the band, from the estimates' large-sample law at the given order.
-    random_seed : int or numpy.random.Generator
-        Seeds the band.
+    random_seed : int or numpy.random.Generator, optional
+        Seeds the band; a fixed seed by default.
 
     Returns
     -------
@@ -122,9 +121,9 @@ def ar_spectrum(
     from statsmodels.tsa.stattools import acovf, levinson_durbin
 
     check_band(prob)
-    x, index, name = _centred(data, series, difference)
+    x, index, name = _centred(data, series, differences)
     n, grid = len(x), frequency_grid(frequencies, with_ends=True)
-    if order is not None and positive_count("order", order, 0) > n // 2:
+    if order is not None and count_of("order", order, 0) > n // 2:
         raise ValueError(f"order is {order}, too many lags for {n} values. Use {n // 2} or fewer.")
     most = order or min(max(int(10 * np.log10(n)), 2 * periods_per_year(index)), n // 4)
     cov = acovf(x, nlag=most)
@@ -138,7 +137,7 @@ def ar_spectrum(
     def density(coef: Floats, var: Any) -> Floats:
         return var / (2 * np.pi * np.abs(1 - coef @ waves) ** 2)
 
-    rng = np.random.default_rng(random_seed)
+    rng = steady_generator(random_seed)
     root = np.linalg.cholesky(np.linalg.inv(toeplitz(cov[:order])) * var / n)
     draws = density(
         coef + rng.standard_normal((2000, order)) @ root.T,

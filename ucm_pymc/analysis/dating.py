@@ -6,17 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc.analysis import turn_rules
+from ucm_pymc.io.arguments import chosen_series, count_of
 from ucm_pymc.io.frames import as_frame, periods_per_year
 from ucm_pymc.results.fit import Fit
-from ucm_pymc.samplers.metropolis import positive_count
-from ucm_pymc.statespace.layout import Layout, Readout
-
-__all__ = ["bry_boschan", "recessions"]
-
-
-def series_readout(layout: Layout, name: str) -> Readout:
-    """Return a series' row of the design, even if a component bears the same name."""
-    return Readout(layout.pattern.parts["design"], layout.columns).row(name)
 
 
 def one_series(data: Any, series: str | None = None) -> pd.Series:
@@ -28,9 +20,7 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
     names = data._systems.layout.series if isinstance(data, Fit) else [*frame.columns]
     if series is None and len(names) != 1:
         raise ValueError(f"The data have the series {names}. Choose one with series=.")
-    name = names[0] if series is None else series
-    if name not in names:
-        raise ValueError(f"There is no series '{name}'. Choose from {names}.")
+    name = chosen_series(names, series)[0]
     values, seen = frame[name], frame[name].notna()
     if isinstance(data, Fit):
         layout = data._systems.layout
@@ -49,7 +39,7 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
             f"'{name}' has no value in {values.index[values.isna()][0]}. Fill the gaps, or fit a "
             "model and pass the fit, which fills them."
         )
-    mean, _ = data._systems.moments(series_readout(layout, name))
+    mean, _ = data._systems.moments(layout.design.row(name))
     return values.fillna(pd.Series(mean[..., 0].mean(axis=0), layout.index))
 
 
@@ -97,7 +87,7 @@ def bry_boschan(
 
     def periods(name: str, given: int | None, months: int) -> int:
         usual = -(-months * periods_per_year(values.index) // 12)
-        return usual if given is None else positive_count(name, given)
+        return usual if given is None else count_of(name, given)
 
     reach, x = periods("window", window, 5), values.to_numpy()
     turns = turn_rules.censored(

@@ -5,13 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, chosen_rows, side_by_side
+from ucm_pymc.analysis.parts import by_part, check_fit, chosen_rows, side_by_side
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
-
-__all__ = ["decomposition", "slopes"]
 
 
 def contributions_to(layout: Layout, series: str) -> dict[str, Readout]:
@@ -44,6 +42,7 @@ def decomposition(
         Columns ``(statistic, component)``, or ``(series, statistic, component)`` for several
         series. Under ``"mean"`` each row sums to the data, or to the estimate of a missing value.
     """
+    check_fit(fit)
     check_band(prob)
     systems, layout = fit._systems, fit._systems.layout
     parts = {name: contributions_to(layout, name) for name in chosen_rows(layout, None, series)}
@@ -134,6 +133,7 @@ def slopes(
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` by series, or by series and
         period where a loading varies over time.
     """
+    check_fit(fit)
     check_band(prob, band)
     systems = fit._systems
     label, driver, loadings = shared_row(systems.layout, component, row)

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ucm_pymc.analysis.curvature import laplace
 from ucm_pymc.analysis.integrals import Ratios, log_mean
+from ucm_pymc.analysis.parts import check_fit, seed_of
 from ucm_pymc.analysis.prior_laws import arbitrarily_bounded, prior_curves, unnormalised
 from ucm_pymc.compat import groups_of, lkj_excess
 from ucm_pymc.kernels.jit import Floats
@@ -21,8 +22,6 @@ from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.variable import find_system
-
-__all__ = ["log_evidence"]
 
 METHODS = ("bridge", "laplace", "harmonic")
 IMPROPER = "improper prior"
@@ -86,7 +85,7 @@ class _Integrand:
                 "again."
             )
         self.sampler = self.posterior.attrs.get("sampler")
-        self.seed = int(np.random.default_rng(random_seed).integers(2**53))
+        self.seed = seed_of(fit, random_seed)
 
     def rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose])
@@ -226,15 +225,13 @@ def remember_evidence(fit: Fit) -> None:
         record = fit._notes.setdefault("evidence", {})
         try:
             _check_draws(fit)
-            _fill(record, _Integrand(fit, fit._notes["seed"]), ("bridge", "harmonic", "laplace"))
+            _fill(record, _Integrand(fit, None), ("bridge", "harmonic", "laplace"))
         except Exception as error:
             record["failure"] = str(error)
 
 
 def evidence_of(fit: Fit, method: str, random_seed: Any = None) -> Evidence:
     """Do the work of `log_evidence`, without its warnings."""
-    if not isinstance(fit, Fit):
-        raise TypeError(f"The evidence needs a Fit, not {type(fit).__name__}. Use ucm.fit(model).")
     if method not in METHODS:
         raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
     _check_draws(fit)
@@ -242,8 +239,7 @@ def evidence_of(fit: Fit, method: str, random_seed: Any = None) -> Evidence:
     if method not in record:
         if fit.model is None and "failure" in record:
             raise ValueError(f"The evidence failed when this fit was saved. {record['failure']}")
-        seed = fit._notes["seed"] if random_seed is None else random_seed
-        _fill(record, _Integrand(fit, seed), (method,))
+        _fill(record, _Integrand(fit, random_seed), (method,))
     value, error = record[method]
     if value is None:
         raise ValueError(
@@ -285,6 +281,7 @@ def log_evidence(fit: Fit, *, method: str = "bridge", random_seed: Any = None) -
         all parameters are fixed. The pair's ``notes``, which print with it, say what the
         figure depends on, such as the bounds of flat priors.
     """
+    check_fit(fit)
     result = evidence_of(fit, method, random_seed)
     for heading in SERIOUS:
         if heading in result.notes:

@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc.analysis.dating import one_series
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["compare_filters"]
 
 #: Each filter's name in a figure.
 FILTERS = {
@@ -38,19 +36,19 @@ class Tuning:
     order: int
 
     @classmethod
-    def of(cls, per_year: int, smoothing: Any, periods: Any, reach: Any, order: Any) -> Self:
+    def of(cls, per_year: int, smoothing: Any, passband: Any, reach: Any, order: Any) -> Self:
         """Check the caller's settings and fill in those that suit the frequency."""
         smoothing = 1600 * (per_year / 4) ** 4 if smoothing is None else smoothing
         if not 0 < smoothing < np.inf:
             raise ValueError(f"smoothing is {smoothing!r}. Give a positive number, such as 1600.")
-        periods = (max(1.5 * per_year, 2), 8 * per_year) if periods is None else periods
-        if np.shape(periods) != (2,) or not 2 <= periods[0] < periods[1] < np.inf:
+        passband = (max(1.5 * per_year, 2), 8 * per_year) if passband is None else passband
+        if np.shape(passband) != (2,) or not 2 <= passband[0] < passband[1] < np.inf:
             raise ValueError(
-                f"periods is {periods!r}. Give the shortest and the longest cycle to keep, in "
+                f"passband is {passband!r}. Give the shortest and the longest cycle to keep, in "
                 "periods and at least 2, such as (6, 32)."
             )
-        reach = 3 * per_year if reach is None else positive_count("reach", reach)
-        return cls(smoothing, periods[0], periods[1], reach, positive_count("order", order))
+        reach = 3 * per_year if reach is None else count_of("reach", reach)
+        return cls(smoothing, passband[0], passband[1], reach, count_of("order", order))
 
     def baxter_king(self, x: Floats) -> Floats:
         """Filter `x`, which loses `reach` values at each end."""
@@ -121,7 +119,7 @@ def compare_filters(
     series: str | None = None,
     filters: str | Sequence[str] | None = None,
     smoothing: float | None = None,
-    periods: tuple[float, float] | None = None,
+    passband: tuple[float, float] | None = None,
     reach: int | None = None,
     order: int = 2,
     arma: tuple[int, int] | None = None,
@@ -143,7 +141,7 @@ def compare_filters(
     smoothing : float, optional
         Hodrick and Prescott's lambda: 1600 for quarters, scaled by the fourth power of the
         frequency for other data.
-    periods : (float, float), optional
+    passband : (float, float), optional
         The shortest and longest cycle, in periods, that the Baxter-King and Butterworth filters
         keep; by default 1.5 and 8 years.
     reach : int, optional
@@ -169,17 +167,14 @@ def compare_filters(
     is_fit = isinstance(fit, Fit)
     y = one_series(fit, home_series(fit, component, series) if is_fit else series)
     x, per_year = y.to_numpy(), periods_per_year(y.index)
-    tuning = Tuning.of(per_year, smoothing, periods, reach, order)
+    tuning = Tuning.of(per_year, smoothing, passband, reach, order)
     if len(x) < 8 or np.ptp(np.diff(x)) <= 1e-13 * np.abs(x).max():
         raise ValueError(
             f"'{y.name}' is a straight line or has fewer than 8 values, so it has no cycle to "
             "filter. Give a longer series."
         )
     arma = (min(max(per_year, 2), 12, len(x) // 4), 0) if arma is None else arma
-    if (
-        np.shape(arma) != (2,)
-        or not 0 < sum(positive_count("arma", k, 0) for k in arma) < len(x) / 2
-    ):
+    if np.shape(arma) != (2,) or not 0 < sum(count_of("arma", k, 0) for k in arma) < len(x) / 2:
         raise ValueError(
             f"arma is {arma!r}. Give the AR and MA orders, such as (2, 0): not both zero, and "
             "together under half the sample."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ucm_pymc.io.arguments import chosen_series
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.io.spreadsheets import decimals_for
 from ucm_pymc.kernels.jit import Floats
@@ -35,8 +36,7 @@ class Subject:
 
 def find_subject(layout: Layout, component: str | None, series: str | None) -> Subject:
     """Choose GDP or the first series, and its gap, unless the user has chosen."""
-    if series is not None and series not in layout.series:
-        raise ValueError(f"There is no series '{series}'. Choose from {layout.series}.")
+    chosen_series(layout.series, series)
     usual = next((name for name in layout.series if name.lower() == "gdp"), layout.series[0])
     main = series or usual
 

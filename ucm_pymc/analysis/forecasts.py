@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import chosen_rows, side_by_side, widened
+from ucm_pymc.analysis.parts import check_fit, chosen_rows, seed_of, side_by_side, widened
 from ucm_pymc.analysis.scenarios import with_scenario
 from ucm_pymc.analysis.sequential import FEWEST_DRAWS, resample, running_loglik
 from ucm_pymc.compat import smooth_weights
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.memory import check_memory
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.predictive import check_memory, chunk_streams
+from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, stack_readouts
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["forecast"]
 
 _PATHS = 4000
 _MOST_K = 0.7
@@ -60,14 +59,13 @@ def _reweighted(past: Systems, ahead: Systems, count: int) -> np.ndarray:
     return resample(weights, count)
 
 
-def _changes(ahead: Systems, joint: Readout, draws: np.ndarray, lag: int, seed: Any) -> Floats:
+def _changes(ahead: Systems, joint: Readout, draws: np.ndarray, lag: int, seed: int) -> Floats:
     def run(job: tuple[np.ndarray, np.random.Generator]) -> Floats:
         paths = ahead.read(joint, ahead.draw_states(*job), job[0])
         changes = np.full(paths.shape, np.nan)
         changes[:, lag:] = paths[:, lag:] - paths[:, :-lag]
         return changes
 
-    seed = int(np.random.default_rng(seed).integers(2**53))
     return np.concatenate(Runner().map(run, chunk_streams(seed, 0, np.resize(draws, _PATHS))))
 
 
@@ -93,13 +91,13 @@ def outlook(
     )
     ahead, joint = with_scenario(past, steps, given), stack_readouts(list(rows.values()))
     index, kind = ahead.layout.index[:n], next(iter(rows.values())).kind
-    if change is not None and positive_count("change", change) > len(past.y):
+    if change is not None and count_of("change", change) > len(past.y):
         raise ValueError(f"change is {change}, but the sample has only {len(past.y)} periods.")
     try:
         if reweight and past.varying.shape[1]:
             draws = _reweighted(past, ahead, len(draws))
         if change is not None:
-            seed = fit._notes["seed"] if random_seed is None else random_seed
+            seed = seed_of(fit, random_seed)
             return Outlook(
                 [*rows], kind, index, _changes(ahead, joint, draws, change, seed)[:, :n], None
             )
@@ -167,8 +165,9 @@ def forecast(
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the future periods. For
         several series the columns are ``(series, statistic)``.
     """
+    check_fit(fit)
     check_band(prob, band)
-    steps = positive_count("steps", steps)
+    steps = count_of("steps", steps)
     law = outlook(fit, steps, given, component, series, change, reweight, random_seed)
     future = slice(len(fit._systems.y), None)
     frames = {label: law.table(label, future, prob, band) for label in law.labels}

@@ -6,24 +6,22 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_are
 
-from ucm_pymc.analysis.dating import series_readout
 from ucm_pymc.analysis.filters import Tuning, home_series
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.second_moments import cross_spectrum, resolvent
 from ucm_pymc.analysis.spectra import (
+    by_quantity,
     delays,
     frequency_grid,
     labelled,
     named_readout,
-    side_by_side,
     steady_system,
 )
+from ucm_pymc.io.arguments import chosen_series, count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.systems import KINDS, chunks
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["filter_gain", "model_gain"]
 
 #: The filters whose weights depend neither on the data nor on the sample's length.
 FIXED_FILTERS = ("hodrick_prescott", "baxter_king", "butterworth", "difference")
@@ -56,7 +54,7 @@ def filter_gain(
     frequencies: Any = None,
     per_year: int = 4,
     smoothing: float | None = None,
-    periods: tuple[float, float] | None = None,
+    passband: tuple[float, float] | None = None,
     reach: int | None = None,
     order: int = 2,
 ) -> pd.DataFrame:
@@ -73,7 +71,7 @@ def filter_gain(
         Radians per period; by default 512 between 0 and pi.
     per_year : int
         The periods in a year, which set a named filter's defaults.
-    smoothing, periods, reach, order
+    smoothing, passband, reach, order
         As for `compare_filters`.
 
     Returns
@@ -83,7 +81,7 @@ def filter_gain(
         radians by which it is delayed.
     """
     grid = frequency_grid(frequencies, with_ends=False)
-    tuning = Tuning.of(positive_count("per_year", per_year), smoothing, periods, reach, order)
+    tuning = Tuning.of(count_of("per_year", per_year), smoothing, passband, reach, order)
     if isinstance(weights, str):
         response = _named_response(weights, tuning, grid.to_numpy())
     else:
@@ -171,15 +169,15 @@ def model_gain(
         By frequency, the columns of `Fit.component` under ``gain`` and under ``phase``, which
         is in radians and positive where the estimate lags the data.
     """
+    check_fit(fit)
     check_band(prob, band)
     if kind not in KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
     ((name, target),) = named_readout(fit, component, series).items()
     layout, grid = fit._systems.layout, frequency_grid(frequencies, with_ends=False)
     source = home_series(fit, component, series) if source is None else source
-    if source not in layout.series:
-        raise ValueError(f"There is no series '{source}'. Choose from {layout.series}.")
-    data = {f"the series {other}": series_readout(layout, other) for other in layout.series}
+    chosen_series(layout.series, source)
+    data = {f"the series {other}": layout.design.row(other) for other in layout.series}
     step, shocks, weights = steady_system(fit, {name: target} | data, most=400)
     respond = _smoother if kind == "smoothed" else _filter
     response = np.concatenate(
@@ -188,5 +186,5 @@ def model_gain(
             for draws in chunks(np.arange(len(step)))
         ]
     )[..., layout.series.index(source)]
-    table = side_by_side({"gain": np.abs(response), "phase": delays(response)}, grid, prob, band)
+    table = by_quantity({"gain": np.abs(response), "phase": delays(response)}, grid, prob, band)
     return labelled(table, layout.index, f"{kind} {name} from {source}")

@@ -7,8 +7,6 @@ import pandas as pd
 
 from ucm_pymc.results.fit import Fit
 
-__all__ = ["Fits"]
-
 
 class Fits(Mapping):
     """A mapping from labels to fits, as `fit_many` returns it.

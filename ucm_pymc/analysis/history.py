@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, chosen_rows, linear_systems, side_by_side
+from ucm_pymc.analysis.parts import (
+    by_part,
+    check_fit,
+    chosen_rows,
+    linear_systems,
+    seed_of,
+    side_by_side,
+)
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, ranking_of, triangular_root
 from ucm_pymc.kernels.jit import Floats, as_floats
@@ -17,8 +24,6 @@ from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["historical_decomposition"]
 
 BASELINE = "baseline"
 
@@ -102,7 +107,7 @@ def historical_decomposition(
     series: str | None = None,
     start: Any = None,
     groups: Mapping[str, str | Sequence[str]] | None = None,
-    order: Sequence[str] | None = None,
+    ordering: Sequence[str] | None = None,
     prob: float = 0.95,
     random_seed: Any = None,
 ) -> pd.DataFrame:
@@ -117,7 +122,7 @@ def historical_decomposition(
     start : period, optional
         Count the shocks after this period; by default after the first. The part ``baseline``
         carries its state forward with no shocks, and holds drifts, intercepts and regressors.
-    groups, order : optional
+    groups, ordering : optional
         As for `variance_decomposition`.
     prob : float
         The probability inside the bands.
@@ -130,10 +135,11 @@ def historical_decomposition(
         Columns ``(statistic, shock)``, or ``(series, statistic, shock)`` for several series.
         Under ``"mean"`` each row sums to the data, or to the smoothed estimate.
     """
+    check_fit(fit)
     check_band(prob)
     systems = linear_systems(fit, "A decomposition by shock", "ucm.decomposition, by component")
     layout, rows = systems.layout, chosen_rows(systems.layout, component, series)
-    (names, sums), ranking = grouping(layout, groups), ranking_of(layout, order)
+    (names, sums), ranking = grouping(layout, groups), ranking_of(layout, ordering)
     first = 0 if start is None else row_of(layout.index, start, "start")
     joint, index = stack_readouts(list(rows.values())), layout.index[first:]
 
@@ -144,8 +150,7 @@ def historical_decomposition(
     totals = Runner().map(lambda chunk: effects(chunk).sum(axis=0), chunks(draws))
     mean = np.sum(totals, axis=0) / len(draws)
     count = int(np.clip(2e7 / mean.size, 200, 2000))
-    seed = fit._notes["seed"] if random_seed is None else random_seed
-    seed = int(np.random.default_rng(seed).integers(2**53))
+    seed = seed_of(fit, random_seed)
     jobs = chunk_streams(seed, 0, np.resize(systems.spread(count), count))
     paths = np.concatenate(Runner().map(lambda job: effects(*job), jobs))
     frames = {}

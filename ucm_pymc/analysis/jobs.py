@@ -19,7 +19,7 @@ from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.fitting import fit
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.samplers.running import Runner
-from ucm_pymc.statespace.variable import find_system
+from ucm_pymc.statespace.variable import find_system, observations_of
 
 #: What `Fit._from_parts` takes.
 Parts = tuple[dict, Systems, dict[str, Any]]
@@ -77,8 +77,7 @@ class Job:
 
     def signature(self, model: pm.Model) -> dict[str, str]:
         """Say what decides the draws. A saved fit is reused only if it has the same."""
-        observed = model.rvs_to_values[find_system(model)]
-        y = observed.data if hasattr(observed, "data") else observed.eval()
+        y = observations_of(model)
         settings = {name: repr(value) for name, value in self.options.items() if name != "cores"}
         return {
             "data": _digest(" ".join(f"{x:.13g}" for x in y.ravel())),

@@ -18,14 +18,12 @@ import pandas as pd
 from ucm_pymc.analysis.gathering import Fits
 from ucm_pymc.analysis.jobs import Job, Parts, attempt, describe, pack
 from ucm_pymc.analysis.workers import LocalProcesses
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.results import storage
 from ucm_pymc.results.fit import Fit, load
 from ucm_pymc.results.fitting import fit
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner, available_cores
 from ucm_pymc.samplers.sampling import SAMPLERS
-
-__all__ = ["fit_many"]
 
 
 def _data_sets(data: Any) -> dict[Any, Any]:
@@ -68,7 +66,7 @@ def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"Unknown sampler {options['sampler']!r}. Choose from {SAMPLERS}.")
     for name, least in (("draws", 1), ("chains", 1), ("tune", 0)):
         if options[name] is not None:
-            positive_count(name, options[name], least)
+            count_of(name, options[name], least)
     return options
 
 
@@ -181,7 +179,7 @@ def fit_many(
         executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
     if executor is not None and (workers is not None or not hasattr(executor, "submit")):
         raise TypeError("Give either a concurrent.futures executor or a number of workers.")
-    workers = None if workers is None else positive_count("workers", workers)
+    workers = None if workers is None else count_of("workers", workers)
     options = _checked_options(options)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     asked = int(random_seed) if isinstance(random_seed, Integral) else random_seed and seed

@@ -14,15 +14,14 @@ from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from ucm_pymc.analysis.moments import Moment, Observables, long_run_cov, sample_terms
-from ucm_pymc.components.base import count_of
+from ucm_pymc.analysis.parts import steady_generator
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
 from ucm_pymc.samplers.running import FitWarning
 from ucm_pymc.samplers.target import Target
-from ucm_pymc.statespace.graphs import INTERPRETED, Batched
-from ucm_pymc.statespace.variable import StateSpaceRV, find_system
-
-__all__ = ["calibrate", "gmm"]
+from ucm_pymc.statespace.graphs import Batched
+from ucm_pymc.statespace.variable import StateSpaceRV, find_system, observations_of
 
 _STEP = 1e-5
 # The search ends when two of at most this many starts agree on the best match.
@@ -219,7 +218,7 @@ def gmm(
     start: Any = None,
     end: Any = None,
     hac_lags: int | None = None,
-    random_seed: Any = 0,
+    random_seed: Any = None,
 ) -> Match:
     """Estimate a model's free parameters by the generalised method of moments.
 
@@ -247,7 +246,7 @@ def gmm(
     hac_lags : int, optional
         The lags of the Newey-West window; by default 4 (n / 100)^(2/9).
     random_seed : int or numpy.random.Generator, optional
-        Seeds the simulations.
+        Seeds the simulations; a fixed seed by default.
 
     Returns
     -------
@@ -257,7 +256,7 @@ def gmm(
         ``ucm.Fit(model, match.point)`` is the model at the estimates.
     """
     variable = _linear_variable(model)
-    layout, observed = variable.owner.op.layout, model.rvs_to_values[variable]
+    layout = variable.owner.op.layout
     specs = _default_moments(layout.series) if moments is None else moments
     listed = [] if callable(specs) else [Moment.read(spec) for spec in specs]
     if not (listed or callable(specs)):
@@ -268,7 +267,7 @@ def gmm(
     (first,) = problem.values(problem.starts)
     observables = Observables.choose(layout, first, _names_in(listed) or layout.series, differences)
     _require_means(observables, first, listed)
-    y = observed.data if hasattr(observed, "data") else observed.eval(mode=INTERPRETED)
+    y = observations_of(model)
     data = observables.sample(y, start, end)
     if callable(specs):
         labels = [str(label) for label in _own_terms(specs, data, data.to_numpy())]
@@ -289,7 +288,7 @@ def gmm(
             [terms_of(y).mean(axis=(0, 1)) for y in observables.simulate(values, noise)]
         )
 
-    noise = observables.noise(len(data), simulations or 0, np.random.default_rng(random_seed))
+    noise = observables.noise(len(data), simulations or 0, steady_generator(random_seed))
     terms = terms_of(data.to_numpy())
     whiten, se = _whitening(terms, hac_lags, 1 + 1 / (simulations or np.inf))
     wanted = terms.mean(axis=0)

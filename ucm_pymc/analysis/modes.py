@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ucm_pymc.analysis.curvature import Function, with_differences
 from ucm_pymc.analysis.identification import flat_directions
+from ucm_pymc.analysis.parts import steady_generator
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
 from ucm_pymc.results.fit import Fit
@@ -23,8 +24,6 @@ from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.bounded import Rescaled
 from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.variable import find_system
-
-__all__ = ["find_mode"]
 
 OBJECTIVES = ("posterior", "likelihood")
 # Changes of a log density: one that counts as none, and one that can be measured well.
@@ -149,10 +148,10 @@ def _log_likelihood(target: Target, point: Floats) -> float:
 
 def find_mode(
     model: pm.Model | Fit,
-    objective: str = "posterior",
     *,
+    objective: str = "posterior",
     jacobian: bool = True,
-    random_seed: Any = 0,
+    random_seed: Any = None,
     progressbar: bool = True,
 ) -> Optimum:
     """Find the posterior mode or the likelihood's maximum, and check local identification.
@@ -169,7 +168,7 @@ def find_mode(
         Take the posterior's mode on the samplers' scale, such as a variance's logarithm. False
         gives that of `pymc.find_MAP`, which the default priors lack: they are infinite at zero.
     random_seed : int or numpy.random.Generator, optional
-        For the starting points.
+        For the starting points; a fixed seed by default.
     progressbar : bool
         Show progress in a terminal or notebook.
 
@@ -190,7 +189,7 @@ def find_mode(
         order. The list is empty if the model is locally identified.
     """
     target = Target(_checked_model(model, objective))
-    function, rng = _objective(target, objective, jacobian), np.random.default_rng(random_seed)
+    function, rng = _objective(target, objective, jacobian), steady_generator(random_seed)
     with threadpool_limits(1):
         function(target.start)
         point, inside, at_bound = _search(target, function, rng, Runner(progressbar=progressbar))

@@ -10,10 +10,10 @@ from scipy.special import comb
 
 from ucm_pymc.analysis.second_moments import autocovariances, is_stationary
 from ucm_pymc.analysis.sequential import row_of
-from ucm_pymc.components.base import count_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.systems import stack_readouts
-from ucm_pymc.statespace.layout import Layout, Readout
+from ucm_pymc.statespace.layout import Layout
 
 # The number of series in each statistic.
 _KINDS = {"mean": 1, "var": 1, "sd": 1, "cov": 2, "corr": 2, "relative_sd": 2}
@@ -176,8 +176,9 @@ class Observables:
 
     def _weights(self, values: Floats) -> Floats:
         layout = self.layout
-        design = Readout(layout.pattern.parts["design"], layout.columns)
-        rows = [design.row(n) if n in layout.series else layout.readout(n) for n in self.names]
+        rows = [
+            layout.design.row(n) if n in layout.series else layout.readout(n) for n in self.names
+        ]
         return stack_readouts(rows).matrix(values, layout.pattern.n_states)
 
     def _filter(self) -> Floats:

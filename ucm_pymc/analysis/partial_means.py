@@ -7,19 +7,16 @@ import pandas as pd
 import scipy.stats
 import xarray as xr
 
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.compat import az
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.results.fit import Fit
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["geweke"]
 
 _SHORTEST = 25
 
 
 def chosen_draws(fit: Fit, parameters: str | Sequence[str] | None) -> xr.DataArray:
     """Return ``(chain, draw, parameter)`` draws; a vector's name stands for all its elements."""
-    if not isinstance(fit, Fit):
-        raise TypeError(f"This takes a Fit, not {type(fit).__name__}. Use ucm.Fit(model, idata).")
     draws = fit._scalars
     labels = [str(label) for label in draws["parameter"].data]
     if not labels:
@@ -58,7 +55,8 @@ def geweke(
         For each parameter the chi-squared ``statistic`` summed over the chains, its ``df`` and
         ``p_value``, and the ``worst_chain``. A small p-value says that a chain is still drifting.
     """
-    draws, parts = chosen_draws(fit, parameters), positive_count("parts", parts, 2)
+    check_fit(fit)
+    draws, parts = chosen_draws(fit, parameters), count_of("parts", parts, 2)
     chains, count, _ = draws.shape
     length = count // (2 * parts)
     if length < _SHORTEST:

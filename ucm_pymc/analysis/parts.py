@@ -1,15 +1,41 @@
 """Choose what an analysis is about, and lay its parts out as one table."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ucm_pymc.io.arguments import chosen_series
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import summarise
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout, Readout
+
+
+def check_fit(fit: Any) -> None:
+    """Refuse anything but a `Fit`."""
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"This takes a Fit, not {type(fit).__name__}. Make one with ucm.fit(model), "
+            "ucm.Fit(model, idata) or ucm.load(path)."
+        )
+
+
+def generator_of(fit: Fit, random_seed: Any) -> np.random.Generator:
+    """Return the caller's random stream, or else the fit's own."""
+    return np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
+
+
+def seed_of(fit: Fit, random_seed: Any) -> int:
+    """Return a number from `generator_of`, to seed a stream for each piece of some work."""
+    return int(generator_of(fit, random_seed).integers(2**53))
+
+
+def steady_generator(random_seed: Any) -> np.random.Generator:
+    """Return the caller's random stream, or else a fixed one, so that an estimate repeats."""
+    return np.random.default_rng(0 if random_seed is None else random_seed)
 
 
 def linear_systems(fit: Fit, what: str, instead: str) -> Systems:
@@ -25,10 +51,7 @@ def linear_systems(fit: Fit, what: str, instead: str) -> Systems:
 def chosen_rows(layout: Layout, component: str | None, series: str | None) -> dict[str, Readout]:
     """Return single rows by label: of a component, or else of the series."""
     if component is None:
-        if series is not None and series not in layout.series:
-            raise ValueError(f"There is no series '{series}'. Choose from {layout.series}.")
-        design = Readout(layout.pattern.parts["design"], layout.columns, "Series")
-        return {name: design.row(name) for name in layout.series if series in (None, name)}
+        return {name: layout.design.row(name) for name in chosen_series(layout.series, series)}
     own = layout.components.get(component)
     if series is None and own is not None and own.n_rows > 1:
         return {label: own.row(label) for label in own.series or ()}

@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import caption, side_by_side, widened
+from ucm_pymc.analysis.parts import caption, check_fit, side_by_side, widened
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.systems import Systems
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["hindsight", "real_time", "revision_statistics"]
 
 _KINDS = ("filtered", "real_time")
 _MIXED = 1000
@@ -83,6 +81,7 @@ def real_time(
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` from `start` to `end`.
     """
+    check_fit(fit)
     check_band(prob, band)
     layout = fit._systems.layout
     readout, (first, last) = layout.readout(component, series), _rows(layout.index, start, end)
@@ -136,12 +135,13 @@ def hindsight(
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` by the last period seen.
     """
+    check_fit(fit)
     check_band(prob, band)
     if kind not in _KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {_KINDS}.")
     own, index = fit._systems, fit._systems.layout.index
     readout, first = own.layout.readout(component, series), row_of(index, period, "period", None)
-    last = min(first + positive_count("steps", steps, 0), len(index) - 1)
+    last = min(first + count_of("steps", steps, 0), len(index) - 1)
     walk: Iterator[tuple[int, Systems, Floats | None]]
     if kind == "filtered":
         walk = ((row, own, None) for row in range(first, last + 1))
@@ -214,6 +214,7 @@ def revision_statistics(
         over the later estimate's standard deviation; and the shares of periods in which the
         later estimate has the ``opposite_sign`` or lies ``inside_band`` of the earlier.
     """
+    check_fit(fit)
     index = fit._systems.layout.index
     estimates = {}
     if real_time is not None:

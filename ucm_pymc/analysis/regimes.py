@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from ucm_pymc.analysis.parts import check_fit, generator_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.switching import SwitchingSystems
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import Runner
-
-__all__ = ["kim_error", "regime_durations"]
 
 _DRAWS, _RUNS = 40, 4
 
@@ -43,6 +42,7 @@ def regime_durations(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
         A row for each regime: ``mean``, ``sd``, ``lower`` and ``upper`` of the expected length,
         which is infinite for a regime that never ends, and the mean ergodic probability ``share``.
     """
+    check_fit(fit)
     check_band(prob)
     systems = switching_systems(fit)
     chain = systems.chain(systems.spread(4000))
@@ -77,8 +77,9 @@ def kim_error(fit: Fit, *, particles: int = 256, random_seed: Any = None) -> pd.
         The ``mean`` and ``sd`` of the difference over the draws, and the ``noise``: the standard
         error of one draw's estimate, which ``sd`` has been cleared of.
     """
-    systems, particles = switching_systems(fit), positive_count("particles", particles, 2)
-    rng = np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
+    check_fit(fit)
+    systems, particles = switching_systems(fit), count_of("particles", particles, 2)
+    rng = generator_of(fit, random_seed)
     draws = systems.spread(_DRAWS if systems.varying.shape[1] else 1)
 
     def run(job: tuple[int, np.random.Generator]) -> np.ndarray:

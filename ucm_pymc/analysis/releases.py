@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, caption, linear_systems, side_by_side
+from ucm_pymc.analysis.parts import by_part, caption, check_fit, linear_systems, side_by_side
 from ucm_pymc.analysis.scenarios import with_scenario
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.sources import with_new_data
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["news"]
 
 
 def _revised(old: Floats, new: Systems) -> Floats:
@@ -33,7 +31,6 @@ def _revised(old: Floats, new: Systems) -> Floats:
 
 def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarray]) -> Floats:
     """Return ``(draws, periods, parts)``: the old estimate, revisions, news, the new estimate."""
-    design = Readout(new.layout.pattern.parts["design"], new.layout.columns)
     revised, is_new = _revised(old, new), np.isnan(old) & ~np.isnan(new.y)
 
     def one(draw: int) -> Floats:
@@ -42,7 +39,10 @@ def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarra
             return new.read(row, new.with_data(y).state_means(draws), draws)[0]
 
         # Data that come in as expected move nothing, and the smoother is linear in the rest.
-        before, expected = estimate(old), np.where(is_new, estimate(revised, design), new.y)
+        before, expected = (
+            estimate(old),
+            np.where(is_new, estimate(revised, new.layout.design), new.y),
+        )
         after = estimate(revised)
         moves = [estimate(np.where(places, new.y, expected)) - after for places in arrivals]
         return np.hstack([before, after - before, *moves, estimate(new.y)])
@@ -87,11 +87,12 @@ def news(
         Columns ``(statistic, source)`` on all periods. Under ``"mean"``, ``previous`` plus
         ``revisions`` plus each ``<series> news`` equals ``updated``.
     """
+    check_fit(fit)
     check_band(prob)
     past = linear_systems(fit, "A split into news", "fit.extend(data) and compare the components")
     layout = past.layout
     readout, release = layout.readout(component, series), with_new_data(past, data)
-    new = with_scenario(release, steps, given) if positive_count("steps", steps, 0) else release
+    new = with_scenario(release, steps, given) if count_of("steps", steps, 0) else release
     if np.isnan(new.y).sum() < np.isnan(release.y).sum() + new.y.size - release.y.size:
         raise ValueError("In news, given holds regressors only. Put the series' values in data.")
     old = np.full(new.y.shape, np.nan)

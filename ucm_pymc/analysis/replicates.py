@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.compat import groups_of, make_idata
+from ucm_pymc.io.arguments import chosen_series, count_of
 from ucm_pymc.results.fit import Fit
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["replicated_data"]
 
 
 def replicated_data(fit: Fit, *, series: str | Sequence[str] | None = None, change: int = 1) -> Any:
@@ -34,15 +33,14 @@ def replicated_data(fit: Fit, *, series: str | Sequence[str] | None = None, chan
         ``observed_data`` and ``posterior_predictive``, with a variable for each series on the
         periods in which its change is known.
     """
-    layout, lag = fit._systems.layout, positive_count("change", change, 0)
+    check_fit(fit)
+    layout, lag = fit._systems.layout, count_of("change", change, 0)
     groups = groups_of(fit.idata)
     if layout.name not in groups.get("posterior_predictive", ()):
         raise ValueError("This fit has no replicated data. Use ucm.Fit(model, fit.idata).")
-    names = [series] if isinstance(series, str) else list(series or layout.series)
+    names = chosen_series(layout.columns, series or layout.series)
     parts = {"observed_data": xr.Dataset(), "posterior_predictive": xr.Dataset()}
     for name in names:
-        if name not in layout.columns:
-            raise ValueError(f"There is no series '{name}'. Choose from {layout.columns}.")
         for group, dataset in parts.items():
             values = groups[group][layout.name].sel(series=name, drop=True)
             values = (values - values.shift(time=lag) if lag else values).dropna("time", how="all")

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ucm_pymc.analysis.parts import by_part, linear_systems
+from ucm_pymc.analysis.parts import by_part, check_fit, linear_systems
 from ucm_pymc.analysis.shocks import families, shock_matrices
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.kernels.filtered import filter_states
 from ucm_pymc.kernels.jit import Floats
@@ -13,12 +14,9 @@ from ucm_pymc.kernels.smoother import smooth
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import Runner
 
-__all__ = ["residual_checks", "residuals"]
-
-_INSTEAD = "az.loo(fit.idata) or fit.forecast to judge its predictions"
+_INSTEAD = "ucm.leave_future_out to judge its predictions"
 _CHECKS = ("normality", "autocorrelation", "variance")
 _FEWEST = 8
 # Against its largest, a smaller variance of a shock's estimate is rounding: the data say nothing.
@@ -72,6 +70,7 @@ def residuals(fit: Fit, *, kind: str = "innovation", prob: float = 0.95) -> pd.D
         Columns ``(statistic, series)`` or ``(statistic, shock)``. NaN where a value is missing,
         only pins down a diffuse state, or says nothing about the shock.
     """
+    check_fit(fit)
     check_band(prob)
     if kind not in _KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {(*_KINDS,)}.")
@@ -132,9 +131,10 @@ def residual_checks(fit: Fit, *, lags: int | None = None, prob: float = 0.95) ->
         By series and check: the ``statistic``'s posterior mean with ``lower`` and ``upper``, and
         the ``p_value`` averaged over the draws. NaN for a series with under 8 innovations.
     """
+    check_fit(fit)
     check_band(prob)
     systems = linear_systems(fit, "Checking residuals", _INSTEAD)
-    lags = None if lags is None else positive_count("lags", lags)
+    lags = None if lags is None else count_of("lags", lags)
     layout, draws = systems.layout, _draws_of(systems, "innovation")
     index = pd.MultiIndex.from_product([layout.columns, _CHECKS], names=["series", "check"])
     table = np.full((len(layout.columns), len(_CHECKS), 4), np.nan)

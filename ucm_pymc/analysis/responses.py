@@ -6,29 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, chosen_rows, linear_systems, side_by_side
+from ucm_pymc.analysis.parts import by_part, check_fit, chosen_rows, linear_systems, side_by_side
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, named_shocks, ranking_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.memory import check_memory
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.predictive import check_memory
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["impulse_response", "variance_decomposition"]
 
 _INSTEAD = "ucm.forecast with given= to compare scenarios"
 _MOST_DRAWS = 2000
 
 
 def _responses(
-    systems: Systems, rows: dict[str, Readout], count: int, order: Any, period: Any
+    systems: Systems, rows: dict[str, Readout], count: int, ordering: Any, period: Any
 ) -> Floats:
     """Return ``(draws, count, rows, shocks)`` responses, from the period of impact on."""
     layout, joint = systems.layout, stack_readouts(list(rows.values()))
-    ranking, draws = ranking_of(layout, order), systems.spread(_MOST_DRAWS)
+    ranking, draws = ranking_of(layout, ordering), systems.spread(_MOST_DRAWS)
     t = systems.periods[-1 if period is None else row_of(layout.index, period, "period", None)]
     shape = len(draws), count, len(rows), len(layout.shocks)
     check_memory(3.0 * np.prod(shape), f"{count:,} steps", "Ask for fewer, or for one series.")
@@ -63,7 +61,7 @@ def impulse_response(
     component: str | None = None,
     series: str | None = None,
     shocks: str | Sequence[str] | None = None,
-    order: Sequence[str] | None = None,
+    ordering: Sequence[str] | None = None,
     period: Any = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
@@ -79,7 +77,7 @@ def impulse_response(
         What responds, as for `forecast`; all the series by default.
     shocks : str or sequence of str, optional
         The shocks to report; all by default.
-    order : sequence of str, optional
+    ordering : sequence of str, optional
         Correlated shocks are made independent by a Cholesky factorisation: each moves those
         after it and none before it. The named ones come first, the rest in the model's order.
     period : period, optional
@@ -93,6 +91,7 @@ def impulse_response(
     pandas.DataFrame
         Columns ``(statistic, shock)``, or ``(series, statistic, shock)`` for several series.
     """
+    check_fit(fit)
     check_band(prob)
     systems = linear_systems(fit, "An impulse response", _INSTEAD)
     layout, rows = systems.layout, chosen_rows(systems.layout, component, series)
@@ -100,7 +99,7 @@ def impulse_response(
     if not chosen:
         raise ValueError(f"shocks is empty. Choose from {layout.shocks}.")
     chosen = sorted(chosen) if shocks is None else chosen
-    paths = _responses(systems, rows, positive_count("steps", steps, 0) + 1, order, period)
+    paths = _responses(systems, rows, count_of("steps", steps, 0) + 1, ordering, period)
     names = [layout.shocks[k] for k in chosen]
     return side_by_side(_tables(paths[..., chosen], [*rows], names, 0, prob), component)
 
@@ -112,7 +111,7 @@ def variance_decomposition(
     component: str | None = None,
     series: str | None = None,
     groups: Mapping[str, str | Sequence[str]] | None = None,
-    order: Sequence[str] | None = None,
+    ordering: Sequence[str] | None = None,
     period: Any = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
@@ -126,7 +125,7 @@ def variance_decomposition(
         The last horizon; the first is 1.
     groups : dict, optional
         From a name to the shocks that it sums. A cycle's two shocks count as one anyway.
-    component, series, order, period, prob : optional
+    component, series, ordering, period, prob : optional
         As for `impulse_response`.
 
     Returns
@@ -135,11 +134,12 @@ def variance_decomposition(
         Columns ``(statistic, shock)``, or ``(series, statistic, shock)`` for several series.
         Under ``"mean"`` each row sums to 1; it is NaN where no shock has had an effect yet.
     """
+    check_fit(fit)
     check_band(prob)
     systems = linear_systems(fit, "A variance decomposition", _INSTEAD)
     rows = chosen_rows(systems.layout, component, series)
     names, sums = grouping(systems.layout, groups)
-    paths = _responses(systems, rows, positive_count("steps", steps), order, period)
+    paths = _responses(systems, rows, count_of("steps", steps), ordering, period)
     variances = np.cumsum(paths**2, axis=1) @ sums
     total = variances.sum(axis=-1, keepdims=True)
     shares = variances / np.where(total > 0, total, np.nan)

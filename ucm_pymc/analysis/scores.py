@@ -11,15 +11,14 @@ import scipy.stats
 from scipy.special import betaln, erf, logsumexp, ndtr
 
 from ucm_pymc.analysis.ahead import predictive_laws
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.memory import check_memory
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.predictive import check_memory
 from ucm_pymc.results.systems import Systems
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["leave_future_out"]
 
 _SCORES = ["mean", "sd", "log_score", "crps", "pit"]
 _PAIRS, _SHIFTS = 400, 7
@@ -177,10 +176,9 @@ def leave_future_out(
     refits : pandas.Index
         The origins at which the parameters were sampled anew.
     """
-    if not isinstance(fit, Fit):
-        raise TypeError(f"leave_future_out takes a Fit, not {type(fit).__name__}. Use ucm.fit.")
+    check_fit(fit)
     check_band(prob)
-    layout, y, steps = fit._systems.layout, fit._systems.y, positive_count("steps", steps)
+    layout, y, steps = fit._systems.layout, fit._systems.y, count_of("steps", steps)
     seen = np.flatnonzero(~np.isnan(y).all(axis=1))
     first = int(seen[0] + seen[-1]) // 2 if start is None else row_of(layout.index, start, "start")
     if first + steps > seen[-1]:

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ucm_pymc.analysis.parts import seed_of
 from ucm_pymc.compat import groups_of, smooth_weights
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results import diagnostics
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.sources import systems_of
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.samplers.sampling import SAMPLERS, Settings, sample
 from ucm_pymc.statespace.variable import with_observations
@@ -75,8 +76,8 @@ def _settings(fit: Fit, options: Mapping[str, Any]) -> tuple[str, Settings]:
     if unknown := [name for name in options if name not in chosen]:
         raise ValueError(f"refit has the unknown keys {unknown}. It takes {[*chosen]}.")
     chosen |= options
-    draws, chains = (positive_count(name, chosen[name]) for name in ("draws", "chains"))
-    return chosen["sampler"], Settings(draws, positive_count("tune", chosen["tune"], 0), chains)
+    draws, chains = (count_of(name, chosen[name]) for name in ("draws", "chains"))
+    return chosen["sampler"], Settings(draws, count_of("tune", chosen["tune"], 0), chains)
 
 
 def _refit(fit: Fit, row: int, how: tuple[str, Settings], seed: int, runner: Runner) -> Systems:
@@ -143,8 +144,7 @@ def expanding_samples(
             "The draws of an extended fit have seen only part of its data, and it has no model to "
             "refit. Declare the model on all the data and use ucm.fit(model)."
         )
-    seed = fit._notes["seed"] if random_seed is None else random_seed
-    seed = int(np.random.default_rng(seed).integers(2**53))
+    seed = seed_of(fit, random_seed)
     systems, seen, loglik = own, end, running_loglik(own)
     with Runner(progressbar=progressbar).stage("Expanding the sample", len(rows)) as advance:
         for row in rows:

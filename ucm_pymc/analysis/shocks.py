@@ -63,9 +63,9 @@ def named_shocks(layout: Layout, names: str | Sequence[str]) -> list[int]:
     return list(dict.fromkeys(places))
 
 
-def ranking_of(layout: Layout, order: Sequence[str] | None) -> list[int]:
-    """Return all the shocks' places, those of `order` first."""
-    first = named_shocks(layout, () if order is None else order)
+def ranking_of(layout: Layout, ordering: Sequence[str] | None) -> list[int]:
+    """Return all the shocks' places, those of `ordering` first."""
+    first = named_shocks(layout, () if ordering is None else ordering)
     return [*first, *(k for k in range(len(layout.shocks)) if k not in first)]
 
 

@@ -5,22 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.cycles import check_fit
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.second_moments import (
     autocovariances,
     cross_spectrum,
     is_stationary,
     relevant_part,
 )
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.systems import stack_readouts
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["autocorrelations", "coherence", "spectrum"]
 
 _STEPS = 512
 
@@ -85,7 +83,6 @@ def steady_system(
 
 def named_readout(fit: Fit, component: str, series: str | None) -> dict[str, Readout]:
     """Return one row for `steady_system`, under the name that messages and figures give it."""
-    check_fit(fit)
     name = component if series is None else f"{component}[{series}]"
     return {name: fit._systems.layout.readout(component, series)}
 
@@ -106,7 +103,7 @@ def delays(response: np.ndarray) -> Floats:
     return -centre - np.angle(response * np.exp(-1j * centre))
 
 
-def side_by_side(draws: dict[str, Floats], grid: pd.Index, prob: float, band: str) -> pd.DataFrame:
+def by_quantity(draws: dict[str, Floats], grid: pd.Index, prob: float, band: str) -> pd.DataFrame:
     """Summarise several quantities under a first level of columns."""
     tables = {name: summarise(values, None, grid, prob, band) for name, values in draws.items()}
     return pd.concat(tables, axis=1)
@@ -117,7 +114,7 @@ def spectrum(
     component: str = "cycle",
     *,
     series: str | None = None,
-    difference: int = 0,
+    differences: int = 0,
     frequencies: Any = None,
     prob: float = 0.95,
     band: str = "equal",
@@ -133,7 +130,7 @@ def spectrum(
         The fit.
     component, series, prob, band
         As for `Fit.component`; the name of a series gives that series.
-    difference : int
+    differences : int
         How many times to difference the component first.
     frequencies : array_like, optional
         Radians per period. By default 513 from 0 to pi, or their midpoints if there is a trend.
@@ -144,16 +141,17 @@ def spectrum(
         The columns of `Fit.component`, by frequency. ``attrs["is_stationary"]`` is False for a
         pseudo-spectrum.
     """
+    check_fit(fit)
     check_band(prob, band)
-    positive_count("difference", difference, 0)
+    count_of("differences", differences, 0)
     row = named_readout(fit, component, series)
     system = steady_system(fit, row)
-    is_bounded = is_stationary(*system, difference)
+    is_bounded = is_stationary(*system, differences)
     grid = frequency_grid(frequencies, with_ends=is_bounded)
-    density = cross_spectrum(*system, grid.to_numpy(), difference)[..., 0, 0].real
+    density = cross_spectrum(*system, grid.to_numpy(), differences)[..., 0, 0].real
     table = summarise(np.maximum(density, 0), None, grid, prob, band)
     table.attrs["is_stationary"] = is_bounded
-    return labelled(table, fit._systems.layout.index, "Δ" * difference + next(iter(row)))
+    return labelled(table, fit._systems.layout.index, "Δ" * differences + next(iter(row)))
 
 
 def _pair(
@@ -173,7 +171,7 @@ def autocorrelations(
     series: str | None = None,
     other_series: str | None = None,
     lags: int | None = None,
-    difference: int = 0,
+    differences: int = 0,
     prob: float = 0.95,
     band: str = "equal",
 ) -> pd.DataFrame:
@@ -190,7 +188,7 @@ def autocorrelations(
         correlation of the first at t with the second at t - lag, for negative lags too.
     lags : int, optional
         The longest lag; by default five years.
-    difference : int
+    differences : int
         How many times to difference first. A random walk needs 1 and a `Trend` 2.
 
     Returns
@@ -198,18 +196,19 @@ def autocorrelations(
     pandas.DataFrame
         The columns of `Fit.component`, by lag.
     """
+    check_fit(fit)
     check_band(prob, band)
-    positive_count("difference", difference, 0)
+    count_of("differences", differences, 0)
     rows, index = _pair(fit, component, series, other, other_series), fit._systems.layout.index
-    lags = 5 * periods_per_year(index) if lags is None else positive_count("lags", lags, 0)
+    lags = 5 * periods_per_year(index) if lags is None else count_of("lags", lags, 0)
     system = steady_system(fit, rows)
-    if not is_stationary(*system, difference):
-        enough = next((d for d in range(difference, 4) if is_stationary(*system, d)), None)
+    if not is_stationary(*system, differences):
+        enough = next((d for d in range(differences, 4) if is_stationary(*system, d)), None)
         raise ValueError(
             f"{' or '.join(map(repr, rows))} is not stationary, so it has no autocorrelations. "
-            + (f"Give difference={enough}." if enough else "Choose a cycle, or use ucm.spectrum.")
+            + (f"Give differences={enough}." if enough else "Choose a cycle, or use ucm.spectrum.")
         )
-    cov = autocovariances(*system, lags, difference)
+    cov = autocovariances(*system, lags, differences)
     both_ways, first = np.hstack([cov[:, :0:-1, -1, 0], cov[:, :, 0, -1]]), -lags
     if other is None and other_series is None:
         both_ways, first = both_ways[:, lags:], 0
@@ -217,7 +216,7 @@ def autocorrelations(
     table = summarise(
         both_ways / scale, None, pd.RangeIndex(first, lags + 1, name="lag"), prob, band
     )
-    return labelled(table, index, " with earlier ".join("Δ" * difference + name for name in rows))
+    return labelled(table, index, " with earlier ".join("Δ" * differences + name for name in rows))
 
 
 def coherence(
@@ -251,6 +250,7 @@ def coherence(
         0 to 1), ``gain`` (the size of the first's response to the second) and ``phase``
         (radians, positive where the first lags; divide by the frequency for periods).
     """
+    check_fit(fit)
     check_band(prob, band)
     if other is None and other_series is None:
         raise ValueError("Coherence is between two things. Give other= or other_series=.")
@@ -263,5 +263,5 @@ def coherence(
         "gain": np.abs(cross) / second,
         "phase": delays(cross),
     }
-    table = side_by_side(draws, grid, prob, band)
+    table = by_quantity(draws, grid, prob, band)
     return labelled(table, fit._systems.layout.index, " and ".join(rows))

@@ -8,23 +8,20 @@ import pandas as pd
 
 from ucm_pymc.analysis import turn_rules
 from ucm_pymc.analysis.cycles import (
-    check_fit,
     draw_paths,
-    generator_of,
     model_change,
     path_draws,
     rate_of_change,
 )
 from ucm_pymc.analysis.dating import one_series, turn_table
+from ucm_pymc.analysis.parts import check_fit, generator_of
 from ucm_pymc.analysis.turn_rules import PEAK, TROUGH, Turns
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import as_frame, periods_per_year
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.systems import stack_readouts
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["cycle_statistics", "turning_points", "turning_probabilities"]
 
 METHODS = ("auto", "significant", "zero_crossing", "window", "slope")
 
@@ -52,7 +49,7 @@ class _Rule:
         self.x, self.per_year = self.table["mean"].to_numpy(), periods_per_year(self.table.index)
         before = -(-5 * self.per_year // 2) if self.before is None else self.before
         after = 2 * self.per_year if self.after is None else self.after
-        self.reach = positive_count("before", before), positive_count("after", after)
+        self.reach = count_of("before", before), count_of("after", after)
         negative = np.asarray(self.table.get("prob_negative", np.full(len(self.x), np.nan)))
         self.has_band = not np.isnan(negative).all()
         self.is_low = negative > (1 + self.credibility) / 2
@@ -227,7 +224,7 @@ def turning_probabilities(
     from scipy.ndimage import maximum_filter1d
 
     check_fit(fit)
-    width = 1 + 2 * positive_count("within", within, 0)
+    width = 1 + 2 * count_of("within", within, 0)
     rule = _Rule(fit, component, series, method, 0.95, credibility, before, after)
     marks = _marks(rule, generator_of(fit, random_seed))
     shares = {

@@ -11,16 +11,14 @@ import pandas as pd
 from scipy.stats import norm
 
 from ucm_pymc.analysis.moments import Moment, Observables, long_run_cov, sample_terms
-from ucm_pymc.analysis.parts import linear_systems
+from ucm_pymc.analysis.parts import check_fit, generator_of, linear_systems
 from ucm_pymc.analysis.second_moments import autocovariances, cross_spectrum
 from ucm_pymc.analysis.svar import Scheme
-from ucm_pymc.components.base import count_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.samplers.running import FitWarning
-
-__all__ = ["compare_moments"]
 
 _MOST_DRAWS = 200
 _FREQUENCIES = np.pi * np.arange(1, 65) / 64
@@ -185,6 +183,7 @@ def compare_moments(
         ``upper``, and the posterior mean ``model`` with ``model_lower`` and ``model_upper``.
         ``sample`` holds the differenced data and ``var`` statsmodels' results.
     """
+    check_fit(fit)
     check_band(prob)
     systems = linear_systems(fit, "A comparison of moments", "the posterior predictive draws")
     lags, steps = count_of("lags", lags, 0), count_of("steps", steps)
@@ -194,7 +193,7 @@ def compare_moments(
     names, labels = observables.names, [*observables.labels.values()]
     sample, scheme = observables.sample(systems.y, start, end), Scheme(len(names), A, B)
     var = _fit_var(sample.set_axis(labels, axis=1), order, lags)
-    rng = np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
+    rng = generator_of(fit, random_seed)
     fitted = [(var.coefs, np.asarray(var.sigma_u))]
     fitted += _bootstrap(var, count_of("replications", replications, 20), rng)
 

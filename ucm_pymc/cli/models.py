@@ -121,7 +121,7 @@ def _priors(args: Namespace, is_percent: bool) -> dict[str, Any]:
     # The papers work in logarithms. For 100 times those, their variances scale by 100 squared.
     scale, priors = 1e4 if is_percent else 1.0, {}
     if args.priors.startswith("harvey"):
-        priors = ucm.priors.harvey(args.priors.partition("-")[2] or "wide", upper=scale)
+        priors = ucm.priors.harvey(args.priors.removeprefix("harvey-"), upper=scale)
     elif args.priors == "kildemark":
         priors = ucm.priors.kildemark()
         for name in [name for name in priors if name.endswith("_var")]:

@@ -19,7 +19,6 @@ ZOO = (
 PRIOR_SETS = (
     "default",
     "kildemark",
-    "harvey",
     "harvey-wide",
     "harvey-intermediate",
     "harvey-sharp",
@@ -35,6 +34,10 @@ _EXAMPLES = """examples:
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # A shortened flag would stop working as soon as a new one began the same way.
+        super().__init__(allow_abbrev=False, **options)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"ucm: error: {message}. See '{self.prog} --help'.\n")
 
@@ -106,13 +109,13 @@ def _sampler_flags(parser: Any) -> None:
     add("--cores", type=_COUNT, metavar="N", help="threads for one fit")
     add("--target-accept", type=_SHARE, metavar="P", help="the acceptance rate for NUTS")
     add("--state-thin", type=_COUNT, metavar="N", help="save every Nth state path; 10")
-    add("--seed", "--random-seed", type=_WHOLE, default=1, metavar="N", help="1 by default")
+    add("--seed", type=_WHOLE, default=1, metavar="N", help="1 by default")
 
 
 def _output_flags(parser: Any, kind: str, about: str, *, has_gap: bool = True) -> Any:
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", "--out", metavar=kind, help=about)
-    add("--overwrite", "--force", action="store_true", help="replace existing output")
+    add("-o", "--output", metavar=kind, help=about)
+    add("--overwrite", action="store_true", help="replace existing output")
     add("--debug", action="store_true", help="show the traceback of an error")
     if has_gap:
         add("--component", metavar="NAME", help="the component to report; by default the gap")

@@ -175,13 +175,6 @@ class Component(Expression):
         return cov.arrange(cells(path, is_path=True, future=future, checked=cov.size_checked))
 
 
-def count_of(what: str, value: Any, least: int = 1) -> int:
-    """Return a whole number of at least `least`, or say what is wrong with it."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{what} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
-
-
 def add_dimension(name: str, labels: Sequence[Any]) -> tuple[str]:
     """Add a labelled dimension to the model in context."""
     pm.modelcontext(None).add_coord(name, tuple(labels))

@@ -13,8 +13,6 @@ from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
 from ucm_pymc.statespace.switching import Index, check_transition, index_in, make_switch
 from ucm_pymc.statespace.system import System
 
-__all__ = ["Regime"]
-
 _PROBABILITY = (lambda value: (value >= 0) & (value <= 1), "between 0 and 1")
 # The default prior is worth this many spells of each regime, of so many years after their start.
 _SPELLS, _YEARS = 12.0, np.array([4.75, 0.75])

@@ -14,8 +14,6 @@ from ucm_pymc.io.periods import ADJECTIVES, LETTERS, OTHER
 from ucm_pymc.io.sheets import Options, Sheet
 from ucm_pymc.io.tables import Table
 
-__all__ = ["read_series"]
-
 
 class SeveralFrequenciesError(ValueError):
     """The file has series of several frequencies, and none was chosen."""

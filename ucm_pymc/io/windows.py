@@ -8,8 +8,6 @@ import pandas as pd
 
 from ucm_pymc.io.frames import as_frame
 
-__all__ = ["windows"]
-
 
 def position(index: pd.Index, label: Any, end: str) -> int:
     """Return the row in which a period starts or ends; it may lie outside the index."""

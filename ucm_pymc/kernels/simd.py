@@ -126,7 +126,7 @@ def _turned(builder: Any, rows: list) -> list:
     columns = []
     for k in range(TILE):
         interleave = [k % 2, k % 2 + 4, k % 2 + 2, k % 2 + 6]
-        upper, lower = _pick(builder, *rows[:2], interleave), _pick(builder, *rows[2:], interleave)
+        upper, lower = (_pick(builder, rows[i], rows[i + 1], interleave) for i in (0, 2))
         columns.append(_pick(builder, upper, lower, [0, 1, 4, 5] if k < 2 else [2, 3, 6, 7]))
     return columns
 

@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ucm_pymc.analysis.partial_means import chosen_draws
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.prior_laws import prior_curves
 from ucm_pymc.plots import style
 from ucm_pymc.results.fit import Fit
-
-__all__ = ["cusum", "prior_posterior"]
 
 # A prior below this share of the posterior's height would hide in the axis.
 _FAINT = 0.02
@@ -55,6 +54,7 @@ def cusum(fit: Fit, parameters: str | Sequence[str] | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     draws = chosen_draws(fit, parameters)
     figure, axes = _grid(draws["parameter"].data)
     rng, x = np.random.default_rng(fit._notes["seed"]), np.arange(draws.sizes["draw"]) + 1
@@ -87,6 +87,7 @@ def prior_posterior(fit: Fit, parameters: str | Sequence[str] | None = None) -> 
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     draws, curves = chosen_draws(fit, parameters), prior_curves(fit)
     labels = [label for label in draws["parameter"].data if label in curves]
     if parameters is not None and len(labels) < draws.sizes["parameter"]:

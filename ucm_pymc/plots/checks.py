@@ -10,10 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from ucm_pymc.analysis import residuals as analysis
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.plots import grids, style
 from ucm_pymc.results.fit import Fit
-
-__all__ = ["residuals"]
 
 _NAMED_BEYOND = 3.0
 _MOST_NAMED = 3
@@ -77,6 +76,7 @@ def residuals(
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     means = analysis.residuals(fit, kind=kind)["mean"]
     known = list(means.dropna(axis=1, how="all"))
     chosen = known if names is None else [names] if isinstance(names, str) else list(names)

@@ -9,11 +9,10 @@ from matplotlib.ticker import PercentFormatter
 
 from ucm_pymc.analysis import cycles, dating, filters
 from ucm_pymc.analysis import turning_points as turning
+from ucm_pymc.analysis.parts import caption, check_fit
 from ucm_pymc.plots import style
 from ucm_pymc.plots.overview import dated_recessions
 from ucm_pymc.results.fit import Fit
-
-__all__ = ["amplitude", "compare_filters", "rate_of_change", "recessions", "turning_points"]
 
 _MARKS = {"peak": ("^", style.COLOURS[2], 1), "trough": ("v", style.COLOURS[1], -1)}
 _RULES = {
@@ -24,10 +23,6 @@ _RULES = {
 }
 # With more turns than this, their dates would run into each other.
 _MOST_LABELS = 26
-
-
-def _name(component: str, series: str | None) -> str:
-    return component if series is None else f"{component} of {series}"
 
 
 def _mark(ax: Any, turns: pd.DataFrame, column: str, index: pd.Index) -> None:
@@ -93,7 +88,7 @@ def turning_points(
     -------
     matplotlib.figure.Figure
     """
-    cycles.check_fit(fit)
+    check_fit(fit)
     spans = dated_recessions(fit, recessions)
     turns = turning.turning_points(
         fit, component, series=series, prob=prob, alternate=alternate, **rule
@@ -101,7 +96,7 @@ def turning_points(
     rule["method"] = turns.attrs["method"]
     chances = turning.turning_probabilities(fit, component, series=series, **rule)
     figure, ((top,), (bottom,)) = style.panels(2, sharex=True, height_ratios=(2.2, 1))
-    heading = f"Turning points of {_name(component, series)}, by {_RULES[rule['method']]}"
+    heading = f"Turning points of {caption(component, series)}, by {_RULES[rule['method']]}"
     _estimate(top, fit.component(component, series=series, prob=prob), heading, prob)
     _mark(top, turns, "mean", chances.index)
     given = ", given the spells" if rule["method"] == "significant" else ""
@@ -138,10 +133,13 @@ def rate_of_change(
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     table = cycles.rate_of_change(fit, component, series=series, kind=kind, prob=prob, **options)
     spans = dated_recessions(fit, recessions)
     figure, ((top,), (bottom,)) = style.panels(2, sharex=True, height_ratios=(1.8, 1))
-    _estimate(top, table, f"Rate of change of {_name(component, series)} per period, {kind}", prob)
+    _estimate(
+        top, table, f"Rate of change of {caption(component, series)} per period, {kind}", prob
+    )
     style.title(bottom, "Probability that it is falling")
     x, falling = style.dates(table.index), table["prob_negative"]
     bottom.fill_between(x, falling, step="mid", color=style.COLOURS[1], alpha=0.75, linewidth=0)
@@ -174,8 +172,9 @@ def amplitude(
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     table = cycles.amplitude(fit, component, series=series, kind=kind, prob=prob, **options)
-    spans, name = dated_recessions(fit, recessions), _name(component, series)
+    spans, name = dated_recessions(fit, recessions), caption(component, series)
     figure, ((ax,),) = style.panels(height=3.2)
     style.title(ax, f"Amplitude of {name}, {kind}")
     style.band(ax, table, label=f"amplitude, {100 * prob:g}% band")

@@ -11,13 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from ucm_pymc.analysis import responses
 from ucm_pymc.analysis.forecasts import Outlook, outlook
-from ucm_pymc.analysis.parts import caption
+from ucm_pymc.analysis.parts import caption, check_fit
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.plots import grids, style
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.samplers.metropolis import positive_count
-
-__all__ = ["forecast", "impulse_response"]
 
 _MOST_PANELS = 48
 
@@ -81,11 +79,12 @@ def forecast(
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     probs = sorted(np.atleast_1d(prob).tolist(), reverse=True)
     for level in probs or [0]:
         check_band(level)
-    steps = positive_count("steps", steps)
-    history = None if history is None else positive_count("history", history)
+    steps = count_of("steps", steps)
+    history = None if history is None else count_of("history", history)
     law = outlook(fit, steps, given, component, series, change, reweight, random_seed)
     past = law
     if given is not None:

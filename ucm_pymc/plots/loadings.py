@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ucm_pymc.analysis import decompositions
+from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc.io.arguments import chosen_series
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.stacks import LEVELS
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["slopes"]
 
 _TAKEN_OUT = (*LEVELS, "Seasonal", "Outliers")
 
@@ -41,10 +41,11 @@ def slopes(
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     systems, layout = fit._systems, fit._systems.layout
     table = decompositions.slopes(fit, component, row=row, prob=prob).groupby("series").last()
     label, driver, loadings = decompositions.shared_row(layout, component, row)
-    names = style.chosen_series([*loadings], series)
+    names = chosen_series([*loadings], series)
     if series is None:
         is_unit = (table["lower"] == 1) & (table["upper"] == 1)
         names = [name for name in names if not is_unit[name]] or names

@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 from ucm_pymc.analysis.gathering import Fits
 from ucm_pymc.plots import style
 
-__all__ = ["many_components", "many_estimates"]
-
 _MOST_WITH_BANDS = 3
 _MOST_PANELS = 12
 _MOST_TICKS = 24

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ucm_pymc.analysis import dating
+from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc.io.arguments import chosen_series
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.plots import style
 from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
@@ -111,9 +113,10 @@ def components(
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     check_band(prob)
     layout = fit._systems.layout
-    names = style.chosen_series(layout.series, series)
+    names = chosen_series(layout.series, series)
     names = names[:_MOST_COLUMNS] if series is None else names
     recessions = dated_recessions(fit, recessions)
     rows = max(len(_panels_of(layout, name)) for name in names) + len(regime_rows(fit))

@@ -12,8 +12,6 @@ from ucm_pymc.analysis.comparison import GRADES, average_component
 from ucm_pymc.plots import style
 from ucm_pymc.results.fit import Fit
 
-__all__ = ["compare"]
-
 
 def _distances(ax: Any, values: pd.Series, errors: pd.Series, absent: str) -> None:
     """Draw how far each model lies behind the best, with two standard errors each way."""

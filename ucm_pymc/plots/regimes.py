@@ -4,13 +4,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.regimes import switching_systems
+from ucm_pymc.io.arguments import chosen_series
 from ucm_pymc.plots import style
 from ucm_pymc.plots.overview import dated_recessions
 from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
 from ucm_pymc.results.fit import Fit
-
-__all__ = ["regime_probabilities"]
 
 
 def regime_probabilities(fit: Fit, *, series: str | None = None, recessions: Any = None) -> Figure:
@@ -29,9 +29,10 @@ def regime_probabilities(fit: Fit, *, series: str | None = None, recessions: Any
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     systems = switching_systems(fit)
     layout, regimes = systems.layout, systems.regimes
-    name = style.chosen_series(layout.series, series)[0]
+    name = chosen_series(layout.series, series)[0]
     spans, rows = dated_recessions(fit, recessions), regime_rows(fit)
     figure, axes = style.panels(1 + len(rows), height=2.2, sharex=True)
     top = axes[0, 0]

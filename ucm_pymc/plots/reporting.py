@@ -11,19 +11,18 @@ from typing import Any
 import pandas as pd
 
 from ucm_pymc.analysis.findings import Findings, chance
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.residuals import residual_checks
 from ucm_pymc.analysis.turning_points import turning_points
 from ucm_pymc.compat import groups_of
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.io.spreadsheets import REPORT_TABLES, write_csv
 from ucm_pymc.plots import checks, cycles, fans, page, style
 from ucm_pymc.plots.regimes import regime_probabilities
 from ucm_pymc.results.fit import Fit
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning
 from ucm_pymc.statespace.layout import Readout
-
-__all__ = ["report"]
 
 _MOST_SERIES = 12
 _RECENT = 8
@@ -353,12 +352,11 @@ def report(
     pathlib.Path
         The page.
     """
-    if not isinstance(fit, Fit):
-        raise TypeError(f"report takes a Fit, not {type(fit).__name__}. Use ucm.fit or ucm.load.")
+    check_fit(fit)
     path = Path(path).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"'{path}' is a folder. Name a file, such as report.html.")
-    steps = None if steps is None else positive_count("steps", steps)
+    steps = None if steps is None else count_of("steps", steps)
     findings = Findings(fit, component, series, prob, percent)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_report(findings, path, f"{path.stem}_", title, steps)

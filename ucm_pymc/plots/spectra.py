@@ -15,8 +15,6 @@ from ucm_pymc.io.frames import periods_per_year
 from ucm_pymc.plots import style
 from ucm_pymc.results.fit import Fit
 
-__all__ = ["autocorrelations", "coherence", "gain", "spectrum"]
-
 _LENGTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
 #: Longer cycles, in years, are beyond what samples can tell.
 _LONGEST = 64

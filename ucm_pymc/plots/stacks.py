@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ucm_pymc.analysis import decompositions, history, responses
+from ucm_pymc.analysis.parts import check_fit
 from ucm_pymc.analysis.sequential import row_of
+from ucm_pymc.io.arguments import chosen_series
 from ucm_pymc.plots import grids, style
+from ucm_pymc.plots.overview import dated_recessions
 from ucm_pymc.results.fit import Fit
-
-__all__ = ["decomposition", "historical_decomposition", "variance_decomposition"]
 
 #: Kinds of component that have no natural zero, and would dwarf the rest.
 LEVELS = ("Trend", "RandomWalk", "Intercept")
@@ -108,20 +109,22 @@ def decomposition(
     start : period, optional
         The first period to show.
     recessions : optional
-        Spans to shade: (peak, trough) pairs, or what `ucm_pymc.recessions` returned.
+        As for `components`.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
     layout = fit._systems.layout
-    names = style.chosen_series(layout.series, series)
+    names = chosen_series(layout.series, series)
     first = 0 if start is None else row_of(layout.index, start, "start")
     table = decompositions.decomposition(fit, series=names[0] if len(names) == 1 else None)
     tables = grids.split(table)
     hidden = [name for name, part in layout.contributions.items() if part.kind in LEVELS]
     means = {name: tables[name]["mean"].iloc[first:] for name in names}
-    return stacked(_without(means, [] if trend else hidden), "total", recessions)[0]
+    spans = dated_recessions(fit, recessions)
+    return stacked(_without(means, [] if trend else hidden), "total", spans)[0]
 
 
 def historical_decomposition(
@@ -136,7 +139,7 @@ def historical_decomposition(
     baseline : bool
         Stack the path without shocks too. By default the bars sum to the distance from it.
     recessions : optional
-        As for `decomposition`.
+        As for `components`.
     **options
         For `ucm_pymc.historical_decomposition`.
 
@@ -146,7 +149,8 @@ def historical_decomposition(
     """
     table = grids.result_of(fit, history.historical_decomposition, options, "shock")
     means = {label: own["mean"] for label, own in grids.split(table).items()}
-    return stacked(_without(means, [] if baseline else [history.BASELINE]), "total", recessions)[0]
+    spans = dated_recessions(fit, recessions)
+    return stacked(_without(means, [] if baseline else [history.BASELINE]), "total", spans)[0]
 
 
 def variance_decomposition(

@@ -1,6 +1,5 @@
 """The look that all figures share."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -148,14 +147,3 @@ def observations(ax: Any, values: pd.Series, label: str = "data") -> None:
     alone = present & ~np.r_[False, present[:-1]] & ~np.r_[present[1:], False]
     ax.plot(x, values, color=INK, linewidth=0.9, label=text(label))
     ax.plot(x[alone], values[alone], ".", color=INK, markersize=3)
-
-
-def chosen_series(available: Sequence[str], series: str | Sequence[str] | None) -> list[str]:
-    """Return the series asked for, or all."""
-    names = (
-        list(available) if series is None else [series] if isinstance(series, str) else [*series]
-    )
-    for name in names:
-        if name not in available:
-            raise ValueError(f"There is no series '{name}'. Choose from {list(available)}.")
-    return names

@@ -12,8 +12,6 @@ from ucm_pymc.analysis.validation import MomentComparison
 from ucm_pymc.plots import style
 from ucm_pymc.results.fit import Fit
 
-__all__ = ["compare_moments"]
-
 # A panel's title from its labels, and the name of the horizontal axis.
 _TEXTS = {
     "variances": ("variance of {}", ""),
@@ -45,12 +43,12 @@ def _intervals(ax: Any, table: pd.DataFrame, label: str) -> None:
     ax.set(xlim=(-0.7, 1.7), ylim=(0, None))
 
 
-def compare_moments(result: Fit | MomentComparison, table: str = "correlations") -> Figure:
+def compare_moments(fit: Fit | MomentComparison, table: str = "correlations") -> Figure:
     """Draw a model's moments over the data's and their confidence bands.
 
     Parameters
     ----------
-    result : Fit, or the result of `ucm_pymc.compare_moments`
+    fit : Fit, or the result of `ucm_pymc.compare_moments`
         A fit is compared with the default options.
     table : str
         "variances", "correlations", "spectra", "impulse_responses" or "variance_decompositions".
@@ -61,7 +59,7 @@ def compare_moments(result: Fit | MomentComparison, table: str = "correlations")
     """
     if table not in _TEXTS:
         raise ValueError(f"There is no table {table!r}. Choose from {list(_TEXTS)}.")
-    result = validation.compare_moments(result) if isinstance(result, Fit) else result
+    result = validation.compare_moments(fit) if isinstance(fit, Fit) else fit
     frame, labels, (title, axis) = getattr(result, table), list(result.sample), _TEXTS[table]
     rows = len(labels) if frame.index.nlevels == 3 else 1
     figure, axes = style.panels(

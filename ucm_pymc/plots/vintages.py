@@ -7,12 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ucm_pymc.analysis import realtime
-from ucm_pymc.analysis.parts import caption
+from ucm_pymc.analysis.parts import caption, check_fit
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.plots import grids, style
+from ucm_pymc.plots.overview import dated_recessions
 from ucm_pymc.results.fit import Fit
-
-__all__ = ["hindsight", "news", "real_time"]
 
 
 def real_time(
@@ -33,12 +32,14 @@ def real_time(
     real_time : DataFrame, optional
         What `ucm_pymc.real_time` returned, to spare its refits.
     recessions : optional
-        As for `decomposition`.
+        As for `components`.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
+    check_fit(fit)
+    spans = dated_recessions(fit, recessions)
     if real_time is None:
         early = realtime.real_time(fit, component, series=series, **options)
     else:
@@ -60,7 +61,7 @@ def real_time(
     bottom.plot(x, smoothed - early["mean"], color=style.COLOURS[2], label="whole revision")
     bottom.plot(x, filtered - early["mean"], color=style.COLOURS[3], label="from the parameters")
     for ax in (top, bottom):
-        style.shade(ax, recessions, early.index)
+        style.shade(ax, spans, early.index)
     style.legend_below(figure)
     return figure
 

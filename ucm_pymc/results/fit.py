@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ucm_pymc.compat import groups_of, make_idata
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results import diagnostics, predictive, storage
 from ucm_pymc.results.mixtures import check_band, summarise
@@ -22,7 +23,6 @@ from ucm_pymc.results.sources import (
 )
 from ucm_pymc.results.switching import NO_LOO, SwitchingSystems
 from ucm_pymc.results.systems import Systems, stack_readouts
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import FitWarning, Runner
 
 
@@ -74,7 +74,7 @@ class Fit:
         notes = {
             "seed": int(np.random.default_rng(random_seed).integers(2**53)),
             "states": predictive.chosen_components(systems.layout, states),
-            "state_thin": positive_count("state_thin", state_thin),
+            "state_thin": count_of("state_thin", state_thin),
         }
         self._hold(model, groups, systems, notes)
         self._complete(runner)

@@ -8,9 +8,9 @@ import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from ucm_pymc.compat import make_idata
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.predictive import check_room
-from ucm_pymc.samplers.metropolis import positive_count
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.sampling import Settings, sample
 from ucm_pymc.statespace.variable import find_system
@@ -72,18 +72,18 @@ def fit(
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     settings = Settings(
-        positive_count("draws", draws),
-        positive_count("tune", tune, 0),
-        positive_count("chains", chains),
-        None if thin is None else positive_count("thin", thin),
+        count_of("draws", draws),
+        count_of("tune", tune, 0),
+        count_of("chains", chains),
+        None if thin is None else count_of("thin", thin),
         target_accept,
         as_printed,
     )
     runner = Runner(
-        cores=None if cores is None else positive_count("cores", cores), progressbar=progressbar
+        cores=None if cores is None else count_of("cores", cores), progressbar=progressbar
     )
     layout = find_system(model).owner.op.layout
-    check_room(layout, draws * chains, states, positive_count("state_thin", state_thin))
+    check_room(layout, draws * chains, states, count_of("state_thin", state_thin))
     rng = np.random.default_rng(random_seed)
     # BLAS threads only get in the way of chains that already fill the cores.
     with threadpool_limits(1):

@@ -1,6 +1,5 @@
 """The groups that follow from the parameter draws: state draws, replicated data and LOO terms."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +9,9 @@ from ucm_pymc.kernels.diffuse import LOG_2PI
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.results.systems import Systems, chunks, stack_readouts
-from ucm_pymc.samplers.running import Runner
+from ucm_pymc.results.memory import check_memory
+from ucm_pymc.results.systems import CHUNK, Systems, chunks, stack_readouts
+from ucm_pymc.samplers.running import Runner, available_cores
 from ucm_pymc.statespace.layout import Layout
 
 
@@ -26,34 +26,14 @@ def chosen_components(layout: Layout, states: bool | Sequence[str]) -> list[str]
     return names
 
 
-def _memory() -> float:
-    """Return the bytes that this process may use, as far as the system tells."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return 64e9
-    try:
-        with open("/sys/fs/cgroup/memory.max", encoding="ascii") as limit:
-            return min(total, float(limit.read()))
-    except (OSError, ValueError):
-        return total
-
-
-def check_memory(numbers: float, what: str, remedy: str) -> None:
-    """Refuse work that would hold more floats than half the memory takes."""
-    if 8 * numbers > _memory() / 2:
-        raise MemoryError(
-            f"{what} would take {8 * numbers / 1e9:,.1f} GB, more than half of this machine's "
-            f"{_memory() / 1e9:,.1f} GB. {remedy}"
-        )
-
-
 def check_room(layout: Layout, draws: int, states: bool | Sequence[str], state_thin: int) -> None:
     """Refuse a fit whose results cannot be held."""
     names, periods = chosen_components(layout, states), len(layout.index)
     rows = sum(layout.components[name].n_rows for name in names) + len(layout.columns)
+    # Each thread also holds whole state paths for the draws that it is working on.
+    working = 2 * min(draws, CHUNK * available_cores()) * len(layout.states)
     check_memory(
-        draws * periods * (rows / state_thin + 1) * bool(names),
+        periods * (draws * (rows / state_thin + 1) + working) * bool(names),
         f"{draws:,} draws of {rows} paths over {periods:,} periods",
         "Ask for fewer draws, thin the states with state_thin=, name the components to keep in "
         "states=, or keep none with states=False; fit.component works without them.",

@@ -17,9 +17,9 @@ from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.target import Target, stacked_draws
-from ucm_pymc.statespace.graphs import INTERPRETED, Batched
+from ucm_pymc.statespace.graphs import Batched
 from ucm_pymc.statespace.layout import continued
-from ucm_pymc.statespace.variable import find_system
+from ucm_pymc.statespace.variable import find_system, observations_of
 
 _NUMBERS_AT_ONCE = 4_000_000
 
@@ -49,8 +49,7 @@ def systems_of(model: pm.Model, posterior: xr.Dataset) -> Systems:
     """Evaluate the model's system matrices for every draw."""
     variable = find_system(model)
     layout, values = variable.owner.op.layout, variable.owner.inputs[3]
-    observed = model.rvs_to_values[variable]
-    y = observed.data if hasattr(observed, "data") else observed.eval(mode=INTERPRETED)
+    y = observations_of(model)
     if y.shape != (len(layout.index), len(layout.columns)):
         raise ValueError(
             "The data have changed shape since the model was declared. Declare it anew."

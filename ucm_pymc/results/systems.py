@@ -11,18 +11,19 @@ import pandas as pd
 from ucm_pymc.kernels.filtered import filter_states
 from ucm_pymc.kernels.jit import Floats, as_floats
 from ucm_pymc.kernels.smoother import smooth
+from ucm_pymc.results.memory import check_memory
 from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.engine import Engine, engine_for
 from ucm_pymc.statespace.layout import Layout, Readout, continued
 
 KINDS = ("smoothed", "filtered")
-# Draws that are handled together. It also fixes which random stream a draw gets.
-_CHUNK = 50
+#: Draws that are handled together. It also fixes which random stream a draw gets.
+CHUNK = 50
 
 
 def chunks(draws: np.ndarray) -> list[np.ndarray]:
     """Cut draw numbers into the pieces that one thread handles at a time."""
-    return [draws[start : start + _CHUNK] for start in range(0, len(draws), _CHUNK)]
+    return [draws[start : start + CHUNK] for start in range(0, len(draws), CHUNK)]
 
 
 def stack_readouts(readouts: Sequence[Readout]) -> Readout:
@@ -178,6 +179,13 @@ class Systems:
             raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
         draws = self.affordable(readout.n_rows) if draws is None else draws
         table, first = self.layout.pattern.table, self.layout.presample
+        n, m, runner = len(self.padded_y), self.layout.pattern.n_states, Runner()
+        check_memory(
+            n
+            * (2 * m * m * min(runner.cores, len(chunks(draws))) + 4 * len(draws) * readout.n_rows),
+            f"The covariances of {m} states in {n:,} periods",
+            "Use a shorter sample, or the state draws in fit.idata.posterior_predictive.",
+        )
 
         def run(chunk: np.ndarray) -> Floats:
             batch, results = self.values(chunk), []
@@ -195,7 +203,7 @@ class Systems:
                 results.append((mean, np.maximum(var, 0)))
             return np.array(results)
 
-        both = np.concatenate(Runner().map(run, chunks(draws)))
+        both = np.concatenate(runner.map(run, chunks(draws)))
         return both[:, 0], both[:, 1]
 
     def log_terms(self, draws: np.ndarray) -> Floats:

@@ -8,10 +8,11 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor.random.basic import InvGammaRV
 
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.gibbs import Problem, sweep
 from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, Floats, as_floats, entry_point
 from ucm_pymc.kernels.means import state_means
-from ucm_pymc.samplers.metropolis import CompiledStep, positive_count
+from ucm_pymc.samplers.metropolis import CompiledStep
 from ucm_pymc.samplers.running import FitWarning
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
@@ -188,7 +189,7 @@ class Gibbs(CompiledStep):
         super().__init__(vars, model, rng)
         if len(self.vars) < len(self.target.variables):
             raise ValueError(f"The Gibbs sampler moves all of a model's parameters. {_INSTEAD}")
-        self.thin, self.warmup = positive_count("thin", thin), positive_count("warmup", warmup)
+        self.thin, self.warmup = count_of("thin", thin), count_of("warmup", warmup)
         self._plan = GibbsPlan(self.target, as_printed=as_printed)
         # Forked chains then inherit the machine code.
         self._plan.compile()

@@ -8,6 +8,7 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 
@@ -73,13 +74,6 @@ class CompiledStep(BlockedStep):
         return vars(self) | {"_chain": None}
 
 
-def positive_count(name: str, value: Any, least: int = 1) -> int:
-    """Return a whole number of at least `least`, or say what is wrong with it."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
-
-
 class Metropolis(CompiledStep):
     """Two-stage random-walk Metropolis, for ``pm.sample(step=ucm.Metropolis())``.
 
@@ -123,8 +117,8 @@ class Metropolis(CompiledStep):
             [place for variable, place in places if variable in self.vars]
         )
         size = len(self._moving)
-        self.thin = 8 * size if thin is None else positive_count("thin", thin)
-        self.warmup = 4000 * size if warmup is None else positive_count("warmup", warmup)
+        self.thin = 8 * size if thin is None else count_of("thin", thin)
+        self.warmup = 4000 * size if warmup is None else count_of("warmup", warmup)
         # Forked chains then inherit the machine code.
         self.target.density(self.target.start)
 

@@ -12,19 +12,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.kernels.jit import Floats, as_floats
 from ucm_pymc.kernels.kim import run_kim
 from ucm_pymc.kernels.particles import run_particles, uniforms_of
-from ucm_pymc.samplers.metropolis import CompiledStep, positive_count
+from ucm_pymc.samplers.metropolis import CompiledStep
 from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.samplers.sampling import Draws, Settings, run_chains
 from ucm_pymc.samplers.search import walk_to_mass
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
-from ucm_pymc.statespace.graphs import INTERPRETED, Batched
-from ucm_pymc.statespace.variable import SwitchingRV, find_system
-
-__all__ = ["ParticleMCMC"]
+from ucm_pymc.statespace.graphs import Batched
+from ucm_pymc.statespace.variable import SwitchingRV, find_system, observations_of
 
 _FEWEST, _MOST = 16, 4096
 # Far below the usual 1, because a rejection also throws away a whole walk on Kim's posterior.
@@ -46,13 +45,13 @@ class Estimator:
     def __init__(self, target: Target) -> None:
         model = target.model
         variable = find_system(model)
-        op, observed = variable.owner.op, model.rvs_to_values[variable]
+        op = variable.owner.op
         if not isinstance(op, SwitchingRV):
             raise ValueError(
                 "The particle sampler is for models with a Regime, and this one is linear, so its "
                 "likelihood is exact already. Use sampler='metropolis', 'nuts' or 'gibbs'."
             )
-        y = observed.data if hasattr(observed, "data") else observed.eval(mode=INTERPRETED)
+        y = observations_of(model)
         self.tables = op.pattern.tables
         self.y = as_floats(np.vstack([np.full((op.presample, y.shape[1]), np.nan), y]))
         values = variable.owner.inputs[2]
@@ -232,11 +231,9 @@ class ParticleMCMC(CompiledStep):
                 "ParticleMCMC must move all parameters: any other step method would use Kim's "
                 "approximation. Leave vars out."
             )
-        self.particles = None if particles is None else positive_count("particles", particles, 2)
-        self.thin = positive_count("thin", thin)
-        self.warmup = (
-            4000 * self.target.size if warmup is None else positive_count("warmup", warmup)
-        )
+        self.particles = None if particles is None else count_of("particles", particles, 2)
+        self.thin = count_of("thin", thin)
+        self.warmup = 4000 * self.target.size if warmup is None else count_of("warmup", warmup)
         # Forked chains then inherit the machine code.
         self.target.density(self.target.start)
         self._estimator.values(self.target.start)

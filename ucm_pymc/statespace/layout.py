@@ -107,6 +107,11 @@ class Layout:
         """The index as ArviZ's coordinate: each period's first day."""
         return time_coordinate(self.index)
 
+    @property
+    def design(self) -> Readout:
+        """The row of each column, even if a component bears the same name."""
+        return Readout(self.pattern.parts["design"], self.columns, "Series")
+
     def readout(self, name: str, series: str | None = None) -> Readout:
         """Return the single row of a component, or of its contribution to `series`.
 
@@ -114,7 +119,7 @@ class Layout:
         """
         if name not in self.components:
             if name in self.series:
-                return Readout(self.pattern.parts["design"], self.columns, "Series").row(name)
+                return self.design.row(name)
             raise ValueError(f"There is no component '{name}'. Choose from {[*self.components]}.")
         own = self.components[name]
         if series is None:

@@ -15,8 +15,6 @@ from ucm_pymc.statespace.switching import Index, check_transition, make_switch
 from ucm_pymc.statespace.system import Packed
 from ucm_pymc.statespace.variable import make_variable, register
 
-__all__ = ["SwitchingStateSpace"]
-
 _STATE = ("design", "transition", "state_cov")
 
 

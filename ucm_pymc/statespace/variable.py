@@ -17,7 +17,7 @@ from ucm_pymc.compat import shared_rng
 from ucm_pymc.kernels.jit import TABLE, VECTOR, as_floats, linked
 from ucm_pymc.kernels.regimes import SwitchingPattern, along, continue_path
 from ucm_pymc.kernels.simulation import GENERATOR, simulate
-from ucm_pymc.statespace.graphs import from_data
+from ucm_pymc.statespace.graphs import INTERPRETED, from_data
 from ucm_pymc.statespace.kim_ops import TABLES, KimLikelihood
 from ucm_pymc.statespace.layout import Layout
 from ucm_pymc.statespace.ops import LogLikelihood, cache_key
@@ -164,6 +164,12 @@ def find_system(model: Any) -> Any:
             "Call ucm.observe once, with all the series, inside the model."
         )
     return found[0]
+
+
+def observations_of(model: Any) -> np.ndarray:
+    """Return the ``(periods, columns)`` data of the model's state-space variable."""
+    observed = model.rvs_to_values[find_system(model)]
+    return observed.data if hasattr(observed, "data") else observed.eval(mode=INTERPRETED)
 
 
 def with_observations(model: Any, y: np.ndarray) -> Any:

@@ -8,18 +8,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ucm_pymc.components.base import count_of
 from ucm_pymc.components.observe import observe
 from ucm_pymc.components.parameters import declare
 from ucm_pymc.components.stationary import Noise
 from ucm_pymc.components.trends import RandomWalk, Trend
 from ucm_pymc.dsge import Economy
+from ucm_pymc.io.arguments import count_of
 from ucm_pymc.io.frames import Table, as_table, periods_per_year
 from ucm_pymc.statespace.bounded import ScaledBeta
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.zoo.options import chosen_priors, outlier_noise
-
-__all__ = ["new_keynesian", "real_business_cycle"]
 
 _POSITIVE = (lambda value: value > 0, "positive")
 _NOT_NEGATIVE = (lambda value: value >= 0, "zero or more")
