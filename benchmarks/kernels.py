@@ -39,7 +39,7 @@ def packed(model, **parameters):
         parameters = target.constrain(point[None, None]).isel(chain=0, draw=0)
     given = [np.asarray(parameters[rv.name], dtype=float) for rv in model.free_RVs]
     y = model.rvs_to_values[variable].data
-    y = np.vstack([np.full((op.presample, y.shape[1]), np.nan), y])
+    y = as_floats(np.vstack([np.full((op.presample, y.shape[1]), np.nan), y]))
     return engine_for(op.pattern), as_floats(interpret(model.free_RVs, [values])(*given)[0]), y
 
 

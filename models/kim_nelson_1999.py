@@ -61,6 +61,10 @@ if __name__ == "__main__":
         outliers = ["2020Q2"] if country == "denmark" else None
         for sampler in ("metropolis", "particle"):
             run(f"kim_nelson_{country}", ucm.zoo.kim_nelson(gdp, outliers=outliers), spans, sampler)
+    # The rebound of 2021 can pass for the end of the pluck of 2008.
+    gdp, spans = data["denmark"]
+    run("kim_nelson_denmark_to_2019", ucm.zoo.kim_nelson(gdp[:"2019"]), spans)
+    run("kim_nelson_denmark_pandemic", ucm.zoo.kim_nelson(gdp, outliers=["2020", "2021"]), spans)
     gdp, spans = data["us"]
     run("kim_nelson_us_ar2", ucm.zoo.kim_nelson(gdp, cycle="ar2"), spans)
     # Free to part, the variances tell the decades before 1984 from those after it.

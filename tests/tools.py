@@ -16,7 +16,7 @@ def loglik(model, **parameters):
     draws = [np.asarray(parameters[rv.name], dtype=float)[None] for rv in model.free_RVs]
     values = Batched(model.free_RVs, [variable.owner.inputs[2]])(1, draws)[0][0]
     padded = np.vstack([np.full((op.presample, y.shape[1]), np.nan), y])
-    return kalman.loglik(op.pattern.table, as_floats(values), padded)
+    return kalman.loglik(op.pattern.table, as_floats(values), as_floats(padded))
 
 
 def reference_frame(folder, name):

@@ -66,6 +66,9 @@ def test_every_form_of_recessions_is_shaded_alike(fit):
     for form in (True, "gdp", ucm.recessions(fit), ucm.bry_boschan(fit), days):
         assert shaded(ucm.plots.components(fit, recessions=form).axes[1]) == expected
     assert shaded(ucm.plots.recessions(fit).axes[0]) == expected
+    for figure in (ucm.plots.decomposition, ucm.plots.historical_decomposition):
+        spans = [p for p in figure(fit, recessions=True).axes[0].patches if hasattr(p, "get_x")]
+        assert len(spans) == len(expected)
     assert not ucm.plots.components(fit).axes[1].patches
     for form, message in (([("1975", "1973")], "Swap"), ([("soon", "1973")], "like"), (3, "pairs")):
         with pytest.raises(ValueError, match=message):

@@ -10,6 +10,7 @@ from models.kim_nelson_1999 import countries, quarters_in, roc_area
 from tests.switching.reference import FIXED, fixed_fit, kim_loglik, plucking
 from tests.tools import loglik
 from ucm_pymc.compat import groups_of
+from ucm_pymc.samplers import sampling
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import INTERPRETED, Batched
 from ucm_pymc.zoo.variance_pair import VariancePair
@@ -214,3 +215,12 @@ def test_us_recessions_are_found(shared_data):
     fit = ucm.fit(ucm.zoo.kim_nelson(gdp), random_seed=1)
     assert fit.summary()["ess_bulk"].min() > 400
     assert roc_area(fit.component("regime")["mean"], quarters_in(gdp.index, spans)) > 0.9
+
+
+def test_outliers_do_not_tip_the_default_sampler_to_nuts(gdp, monkeypatch):
+    def chosen(target, *_):
+        raise LookupError(target.size)
+
+    monkeypatch.setitem(sampling._RUN, "metropolis", chosen)
+    with pytest.raises(LookupError, match="11"):
+        ucm.fit(ucm.zoo.kim_nelson(gdp, outliers=["1980Q2"]))

@@ -39,7 +39,7 @@ def fit(
     model : pymc.Model
         From the zoo, or with one call of `observe` or one observed `StateSpace`.
     sampler : {"auto", "nuts", "metropolis", "gibbs", "particle"}
-        "auto" is Metropolis for up to ten parameters and NUTS beyond.
+        "auto" is Metropolis for up to 10 parameters, or 14 with regimes, and NUTS beyond.
     draws, tune : int
         Recorded draws and tuning steps for each chain. Except under NUTS, each stands for
         several iterations.

@@ -180,9 +180,9 @@ class Systems:
         draws = self.affordable(readout.n_rows) if draws is None else draws
         table, first = self.layout.pattern.table, self.layout.presample
         n, m, runner = len(self.padded_y), self.layout.pattern.n_states, Runner()
+        threads = min(runner.cores, len(chunks(draws)))
         check_memory(
-            n
-            * (2 * m * m * min(runner.cores, len(chunks(draws))) + 4 * len(draws) * readout.n_rows),
+            n * (2 * m * m * threads + 4 * len(draws) * readout.n_rows),
             f"The covariances of {m} states in {n:,} periods",
             "Use a shorter sample, or the state draws in fit.idata.posterior_predictive.",
         )

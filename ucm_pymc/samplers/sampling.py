@@ -16,10 +16,13 @@ from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.search import walk_to_mass
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
+from ucm_pymc.statespace.variable import find_system
 
 SAMPLERS = ("auto", "nuts", "metropolis", "gibbs", "particle")
 # Up to this many parameters a random walk reaches a given ESS sooner; see docs/performance.md.
 _MOST_FOR_METROPOLIS = 10
+# NUTS diverges where regimes trade one variance for another, so they keep the walk for longer.
+_MOST_IF_SWITCHING = 14
 _DOUBLINGS = 3
 _BATCH = 50
 
@@ -154,7 +157,9 @@ def sample(
         points = np.empty((settings.chains, settings.draws, 0))
         return {"posterior": target.constrain(points).assign_attrs(sampler="none")}
     if sampler == "auto":
-        sampler = "metropolis" if target.size <= _MOST_FOR_METROPOLIS else "nuts"
+        is_linear = find_system(model).owner.op.layout.regimes is None
+        most = _MOST_FOR_METROPOLIS if is_linear else _MOST_IF_SWITCHING
+        sampler = "metropolis" if target.size <= most else "nuts"
     points, stats = _RUN[sampler](target, settings, rng, runner)
     label = "gibbs_as_printed" if settings.as_printed else sampler
     posterior = target.constrain(points).assign_attrs(sampler=label)
