@@ -7,13 +7,16 @@ PEERS := .venv-peers
 # Without its bytecode cache, importing PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint docs notebooks replicate calibrate bench
+.PHONY: demo test test-matrix test-slow lint docs notebooks replicate calibrate bench
 
 demo: $(VENV)/with-nothing
 	$(BIN)/ucm demo
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-matrix: $(VENV)/with-test
+	$(BIN)/pytest -m slow -n 2 --dist loadgroup tests/test_matrix.py
 
 test-slow: $(VENV)/with-test
 	$(BIN)/pytest -m slow

@@ -50,7 +50,7 @@ CASES = {
     "metropolis": Case("trend_cycle", 200, {"sampler": "metropolis", "tune": 500, "thin": 250}),
     "nuts": Case("trend_cycle", 200, {"sampler": "nuts", "tune": 250, "thin": 5}),
     "gibbs": Case("trend_cycle", 200, {"sampler": "gibbs", "tune": 150, "thin": 40}),
-    "similar_cycles": Case("similar_cycles", 100, {"sampler": "nuts", "tune": 250, "thin": 3}),
+    "similar_cycles": Case("similar_cycles", 300, {"sampler": "nuts", "tune": 250, "thin": 3}),
     "kim_nelson": Case("kim_nelson", 100, {"sampler": "particle", "tune": 300, "thin": 2}),
     "wrong": Case("trend_cycle", 200),
 }

@@ -7,6 +7,7 @@ import argparse
 import dataclasses
 import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,12 @@ def result_fields(function):
     return [f"-> {field.name}" for field in fields]
 
 
+def documented_attributes(kind):
+    section = re.search(r"^Attributes\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(kind), re.S | re.M)
+    lines = re.findall(r"^\w[\w, ]*", section[1], re.M) if section else []
+    return [f".{name.strip()}" for line in lines for name in line.split(",")]
+
+
 def flags(parser):
     """Each flag, and each of its choices."""
     found = []
@@ -56,7 +63,7 @@ def describe(name, item):
             key: getattr(item, key) for base in ours for key in vars(base) if hasattr(item, key)
         }
         maker = members.get("__init__") or members.get("__new__")
-        yield name, parameters(maker) if maker else []
+        yield name, (parameters(maker) if maker else []) + documented_attributes(item)
         for key, member in members.items():
             if not key.startswith("_") and (
                 inspect.isroutine(member) or isinstance(member, property)

@@ -41,7 +41,10 @@ class Case:
         return fit.component(self.gap, series=self.row, **options)
 
 
-@pytest.fixture(scope="module", params=MODELS)
+# One worker takes all cells of a model, so that it is fitted once.
+@pytest.fixture(
+    scope="module", params=[pytest.param(m, marks=pytest.mark.xdist_group(m)) for m in MODELS]
+)
 def case(request, macro):
     return Case(request.param, macro)
 
