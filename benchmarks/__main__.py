@@ -52,6 +52,7 @@ if "fits" in args.only:
 print()
 if "gradients" in args.only:
     kernels.gradient_costs(data)
+    kernels.posterior_gradient_costs()
 if "samplers" in args.only:
     samplers.report()
 if "switching" in args.only:

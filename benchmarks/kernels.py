@@ -3,6 +3,7 @@
 import json
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -206,3 +207,19 @@ def gradient_costs(folder):
             lambda e=engine, a=arguments: e.loglik_and_gradient(*a),
         )
         print(f"{name}: {value * 1e6:.1f} µs, and {both / value:.1f} times that with the gradient")
+
+
+def posterior_gradient_costs():
+    """The same for each zoo model's whole log posterior, as the samplers call it."""
+    data = ucm.datasets.us_macro()
+    real = ["gdp", "consumption", "investment"]
+    data[real] = 100 * np.log(data[real])
+    columns = {"trend_cycle": "gdp", "kim_nelson": "gdp", "similar_cycles": real}
+    for name in ucm.zoo.__all__:
+        target = Target(getattr(ucm.zoo, name)(data[columns.get(name, data.columns)]))
+        point = target.start + np.random.default_rng(0).uniform(-0.3, 0.3, target.size)
+        assert_allclose(target.density(point)[0], target.density_and_gradient(point)[0], 1e-9)
+        value, both = best_times(
+            partial(target.density, point), partial(target.density_and_gradient, point)
+        )
+        print(f"{name}: {value * 1e6:.1f} µs, and {both / value:.1f} times that", flush=True)

@@ -1,4 +1,5 @@
 import pickle
+from types import SimpleNamespace
 
 import cloudpickle
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ucm_pymc as ucm
+from ucm_pymc.samplers import nuts
 from ucm_pymc.samplers.jumping import JumpingChain
 from ucm_pymc.samplers.nuts import run_jumping
 from ucm_pymc.samplers.running import Runner
@@ -125,3 +127,40 @@ def test_jumps_give_far_apart_modes_their_mass_and_shape():
     assert np.abs((flat.mean(axis=0) - mean) / sd).max() < 0.07
     assert_allclose(flat.std(axis=0), sd, rtol=0.06)
     assert abs(stats["acceptance_rate"].mean() - 0.8) < 0.06
+
+
+@pytest.mark.parametrize(("apart", "steps"), [(0.0, 1000), (1.0, 2000)])
+def test_jumping_chains_that_disagree_run_on_and_keep_their_divergences(apart, steps):
+    class Chain:
+        def __init__(self, k):
+            self.rng, self.centre, self.count = np.random.default_rng(k), apart * k, 0
+
+        def tune(self, *_):
+            pass
+
+        def step(self):
+            self.point, self.count = self.rng.normal(self.centre, size=1), self.count + 1
+            return {"diverging": self.count == 1}
+
+    chains = [Chain(k) for k in range(4)]
+    points, stats = run_jumping(chains, 1000, 0, 0.9, Runner(cores=1))
+    assert points.shape == (4, 1000, 1) and chains[0].count == steps
+    assert stats["diverging"].sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("asked", "diverged", "rates"),
+    [(None, 0, [0.9]), (None, 2, [0.9, 0.98]), (None, 50, [0.9]), (0.9, 2, [0.9])],
+)
+def test_a_few_divergences_earn_a_second_run_by_default(monkeypatch, asked, diverged, rates):
+    used = []
+
+    def run(*_, target_accept, **__):
+        used.append(target_accept)
+        return None, {"diverging": np.arange(1000) < diverged}
+
+    monkeypatch.setattr(nuts, "_run_nutpie", run)
+    bell = SimpleNamespace(start=np.zeros(2), density_and_gradient=lambda x: np.r_[-x @ x / 2, -x])
+    counts = {"draws": 500, "tune": 500, "chains": 2, "target_accept": asked}
+    nuts.sample_nuts(bell, rng=np.random.default_rng(0), runner=Runner(), **counts)
+    assert used == rates

@@ -27,7 +27,7 @@ def fit(
     progressbar: bool = True,
     cores: int | None = None,
     thin: int | None = None,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
     as_printed: bool = False,
     states: bool | Sequence[str] = True,
     state_thin: int = 1,
@@ -52,10 +52,11 @@ def fit(
     cores : int, optional
         Threads for the chains; all cores by default.
     thin : int, optional
-        Iterations for each recorded draw. By default NUTS keeps every one, and the other
+        Iterations for each recorded draw. By default NUTS usually keeps each; the other
         samplers thin until about a third of the draws are effective.
-    target_accept : float
-        The acceptance rate that NUTS tunes for.
+    target_accept : float, optional
+        The acceptance rate that NUTS tunes for. By default 0.9; if a few draws then diverge
+        around a single mode, it starts over with 0.98.
     as_printed : bool
         Run the Gibbs sampler as Harvey, Trimbur and van Dijk (2005) print it; see `Gibbs`.
     states, state_thin : optional
@@ -69,7 +70,7 @@ def fit(
         raise TypeError(
             f"fit takes a PyMC model, not {type(model).__name__}. Try ucm.zoo.trend_cycle(y)."
         )
-    if not 0 < target_accept < 1:
+    if target_accept is not None and not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     settings = Settings(
         count_of("draws", draws),

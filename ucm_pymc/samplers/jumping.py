@@ -128,14 +128,22 @@ class JumpingChain:
             self._jump()
         return stats | {"lp": self.density[0]}
 
+    def _rescale(self, points: Floats, gradients: Floats) -> None:
+        """Scale each standard coordinate between its spread and its typical curvature.
+
+        The spread alone would shrink every step to fit a narrow peak with a long tail.
+        """
+        spread = np.linalg.solve(self.spread, points.T).var(axis=1)
+        curvature = (gradients @ self.spread).var(axis=0)
+        self.spread = self.spread * ((0.1 + spread) / (0.1 + curvature)) ** 0.25
+
     def tune(self, count: int, target_accept: float, advance: Callable[[float], None]) -> None:
         """Adapt the step size throughout, and halfway the scale of each standard coordinate."""
-        points: list[Floats] = []
+        visited: list[tuple[Floats, Floats]] = []
         for k in range(count):
             if k == count // 2 >= 50:
-                standard = np.linalg.solve(self.spread, np.transpose(points[k // 5 :]))
-                self.spread = self.spread * np.sqrt(0.1 + 0.9 * standard.var(axis=1))
+                self._rescale(*map(np.array, zip(*visited[k // 5 :], strict=True)))
             miss = self.step()["acceptance_rate"] - target_accept
             self.step_size *= np.exp(10 * miss / (k % ((count + 1) // 2) + 10))
-            points.append(self.point)
+            visited.append((self.point, self.density[1:]))
             advance(1)

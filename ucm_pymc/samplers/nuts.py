@@ -1,10 +1,13 @@
 """NUTS, scaled by the curvature at the mode: by nutpie, or with jumps if there are several."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from ucm_pymc.compat import az
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.samplers.jumping import JumpingChain
 from ucm_pymc.samplers.running import Runner
@@ -13,6 +16,10 @@ from ucm_pymc.samplers.target import Target
 
 # Modes down to this share of the heaviest one's mass are visited by jumps.
 _LIGHTEST = 0.005
+# The acceptance rate by default, and that of a second run if at most this share of draws diverged.
+_USUAL, _CAREFUL, _FEW = 0.9, 0.98, 0.01
+# Just under the R-hat of a warning, and the draws below which a user has asked for a rough fit.
+_UNSETTLED, _ROUGH = 1.008, 2000
 _STATS = {
     "diverging": "diverging",
     "logp": "lp",
@@ -71,28 +78,59 @@ def _run_chain(
         raise
 
 
+def _is_unsettled(points: Floats) -> bool:
+    chains, draws, _ = points.shape
+    if chains < 2 or chains * draws < _ROUGH:
+        return False
+    dataset = xr.Dataset({"point": (("chain", "draw", "element"), points)})
+    return bool(az.rhat(dataset)["point"].max() > _UNSETTLED)
+
+
 def run_jumping(
     chains: list[JumpingChain], draws: int, tune: int, target_accept: float, runner: Runner
 ) -> tuple[Floats, dict[str, np.ndarray]]:
-    """Tune and run chains that jump between modes."""
+    """Tune and run chains that jump between modes.
+
+    If they do not quite agree, they run as long again and every second draw is kept.
+    """
     # They start in a mode, with its curvature, which leaves little to tune.
     tune = (tune + 2) // 3
+    with runner.stage("Tuning", len(chains) * tune) as advance:
+        runner.map(lambda chain: chain.tune(tune, target_accept, advance), chains)
 
-    def run(chain: JumpingChain) -> tuple[list, list]:
-        chain.tune(tune, target_accept, advance)
-        points, stats = [], []
-        for _ in range(draws):
-            stats.append(chain.step())
-            points.append(chain.point)
-            advance(1)
-        return points, stats
+    def run(title: str) -> dict[str, np.ndarray]:
+        def record(chain: JumpingChain) -> list[dict[str, Any]]:
+            steps = []
+            for _ in range(draws):
+                steps.append(chain.step() | {"point": chain.point})
+                advance(1)
+            return steps
 
-    with runner.stage("Sampling", len(chains) * (tune + draws)) as advance:
-        points, stats = zip(*runner.map(run, chains), strict=True)
-    names = _STATS.values()
-    return np.array(points), {
-        n: np.array([[s[n] for s in chain] for chain in stats]) for n in names
-    }
+        with runner.stage(title, len(chains) * draws) as advance:
+            runs = runner.map(record, chains)
+        return {name: np.array([[s[name] for s in steps] for steps in runs]) for name in runs[0][0]}
+
+    found = run("Sampling")
+    if _is_unsettled(found["point"]):
+        later = run("Sampling for longer")
+        both = {name: np.concatenate([found[name], later[name]], axis=1) for name in found}
+        found = {name: values[:, 1::2] for name, values in both.items()}
+        found["diverging"] = found["diverging"] | both["diverging"][:, ::2]
+    return found.pop("point"), found
+
+
+def _run_nutpie(
+    basins: list[Basin], rng: np.random.Generator, runner: Runner, title: str, **options: Any
+) -> tuple[Floats, dict[str, np.ndarray]]:
+    with runner.stage(title, len(basins) * (options["tune"] + options["draws"])) as advance:
+        jobs = zip(basins, rng.spawn(len(basins)), strict=True)
+        traces = runner.map(lambda job: _run_chain(job[0], job[1], advance, **options), jobs)
+
+    def gather(group: str, name: str) -> np.ndarray:
+        return np.concatenate([trace[group][name].to_numpy() for trace in traces])
+
+    stats = {ours: gather("sample_stats", theirs) for theirs, ours in _STATS.items()}
+    return gather("posterior", "point"), stats
 
 
 def sample_nuts(
@@ -101,7 +139,7 @@ def sample_nuts(
     draws: int,
     tune: int,
     chains: int,
-    target_accept: float,
+    target_accept: float | None,
     rng: np.random.Generator,
     runner: Runner,
 ) -> tuple[Floats, dict[str, np.ndarray]]:
@@ -111,18 +149,14 @@ def sample_nuts(
         function(target.start)
     found = find_basins(function, target.start, rng, runner)
     modes = [basin for basin in found if basin.log_mass > found[0].log_mass + np.log(_LIGHTEST)]
-    basins = _allot(found, chains)
+    basins, accept = _allot(found, chains), target_accept or _USUAL
     if len(modes) > 1:
         pairs = zip(basins, rng.spawn(chains), strict=True)
         jumpers = [JumpingChain(modes, start, stream) for start, stream in pairs]
-        return run_jumping(jumpers, draws, tune, target_accept, runner)
-    options = {"draws": draws, "tune": max(tune, 1), "target_accept": target_accept}
-    with runner.stage("Sampling", chains * (tune + draws)) as advance:
-        jobs = zip(basins, rng.spawn(chains), strict=True)
-        traces = runner.map(lambda job: _run_chain(job[0], job[1], advance, **options), jobs)
-
-    def gather(group: str, name: str) -> np.ndarray:
-        return np.concatenate([trace[group][name].to_numpy() for trace in traces])
-
-    stats = {ours: gather("sample_stats", theirs) for theirs, ours in _STATS.items()}
-    return gather("posterior", "point"), stats
+        return run_jumping(jumpers, draws, tune, accept, runner)
+    run = partial(_run_nutpie, basins, rng, runner, draws=draws, tune=max(tune, 1))
+    points, stats = run("Sampling", target_accept=accept)
+    if target_accept is None and 0 < stats["diverging"].mean() <= _FEW:
+        # All chains go again: keeping those that did not diverge would favour the easy region.
+        return run("Sampling with smaller steps", target_accept=_CAREFUL)
+    return points, stats

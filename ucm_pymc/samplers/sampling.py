@@ -37,7 +37,7 @@ class Settings:
     tune: int
     chains: int
     thin: int | None = None
-    target_accept: float = 0.9
+    target_accept: float | None = None
     as_printed: bool = False
 
 
@@ -108,7 +108,9 @@ def _sample_nuts(
     points, stats = sample_nuts(
         target, draws=settings.draws * thin, rng=rng, runner=runner, **counts
     )
-    return points[:, ::thin], {name: stat[:, ::thin] for name, stat in stats.items()}
+    kept = {name: stat[:, ::thin] for name, stat in stats.items()}
+    kept["diverging"] = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
+    return points[:, ::thin], kept
 
 
 def _sample_gibbs(
