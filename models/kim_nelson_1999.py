@@ -45,6 +45,9 @@ def run(name, model, spans, sampler="metropolis"):
         chance = fit.component("regime", kind=kind)["mean"]
         area = roc_area(chance, quarters_in(chance.index, spans))
         print(f"Area under the ROC curve, {kind}: {area:.3f}")
+    if "denmark" in name:
+        calm = fit.component("regime")["mean"]["2011":"2019"].mean()
+        print(f"Mean probability of recession, 2011-2019: {calm:.2f}")
     print("Exact less Kim's log likelihood:", ucm.kim_error(fit).round(2).to_dict())
     if sampler == "particle":
         stats = fit.idata.sample_stats
@@ -67,6 +70,5 @@ if __name__ == "__main__":
     run("kim_nelson_denmark_pandemic", ucm.zoo.kim_nelson(gdp, outliers=["2020", "2021"]), spans)
     gdp, spans = data["us"]
     run("kim_nelson_us_ar2", ucm.zoo.kim_nelson(gdp, cycle="ar2"), spans)
-    # Free to part, the variances tell the decades before 1984 from those after it.
     apart = {name: pm.Gamma.dist(0.5, 0.5) for name in ("trend_level_var", "cycle_var")}
     run("kim_nelson_us_unrelated_variances", ucm.zoo.kim_nelson(gdp, priors=apart), spans)

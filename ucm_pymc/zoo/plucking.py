@@ -22,7 +22,7 @@ _SHARED = ["trend_slope_var", "trend_level_var", "cycle_var", "cycle_pluck", "re
 _DYNAMICS = {"trigonometric": ["cycle_rho", "cycle_frequency"], "ar2": ["cycle_coef"]}
 _VARIANCE = (lambda value: value >= 0, "two variances, zero or more")
 _NOT_POSITIVE = (lambda value: value <= 0, "zero or less, as its sign marks the recession")
-# With unrelated variances, the regimes turn into calm and volatile decades.
+# Unrelated variances pull the regimes towards calm and volatile decades.
 _RATIO_SPREAD = 0.5
 
 
