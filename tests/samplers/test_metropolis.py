@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 from types import SimpleNamespace
 
 import cloudpickle
@@ -120,7 +121,7 @@ def test_jumps_give_far_apart_modes_their_mass_and_shape():
 
     basins = [Basin(mixture, Mode(centre, mixture(centre)[0])) for centre in centres]
     chains = [JumpingChain(basins, basins[0], np.random.default_rng(k)) for k in range(2)]
-    points, stats = run_jumping(chains, 3000, 900, 0.8, Runner(cores=1))
+    points, stats = run_jumping(chains, 3000, 900, 0.8, Runner(cores=1), lambda _: False)
     flat, weights = points.reshape(-1, 3), np.array([0.8, 0.2])
     mean = weights @ centres
     sd = np.sqrt(weights @ (np.pi**2 / 3 * sds**2 + (centres - mean) ** 2))
@@ -143,7 +144,10 @@ def test_jumping_chains_that_disagree_run_on_and_keep_their_divergences(apart, s
             return {"diverging": self.count == 1}
 
     chains = [Chain(k) for k in range(4)]
-    points, stats = run_jumping(chains, 1000, 0, 0.9, Runner(cores=1))
+    with pm.Model() as model:
+        pm.Deterministic("with a constant", pm.math.stack([pm.Normal("x"), 1.0]))
+    is_unsettled = partial(nuts._is_unsettled, Target(model))
+    points, stats = run_jumping(chains, 1000, 0, 0.9, Runner(cores=1), is_unsettled)
     assert points.shape == (4, 1000, 1) and chains[0].count == steps
     assert stats["diverging"].sum() == 4
 

@@ -9,9 +9,9 @@ import xarray as xr
 from ucm_pymc.compat import az
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.results.mixtures import summarise
+from ucm_pymc.samplers.running import MOST_R_HAT
 from ucm_pymc.statespace.layout import Layout
 
-_MOST_R_HAT = 1.01
 _LEAST_ESS = 400
 # In standard deviations; normal data would need some 500 million values to show one.
 _OUTLYING = 6.0
@@ -64,14 +64,14 @@ def sampling_doubts(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str]:
     """Say what is wrong with the chains, given their `convergence` table."""
     doubts = []
     r_hat, ess = table["r_hat"].sort_values(ascending=False), table["ess_bulk"].sort_values()
-    if (r_hat > _MOST_R_HAT).any():
+    if (r_hat > MOST_R_HAT).any():
         cause = (
             "They sit in different modes or have not settled, so the results mix them in "
             "arbitrary shares. Compare the chains, and tighten the priors or tune for longer."
             if r_hat.iloc[0] > 1.1
             else "Ask for more draws."
         )
-        names = _some(list(r_hat.index[r_hat > _MOST_R_HAT]))
+        names = _some(list(r_hat.index[r_hat > MOST_R_HAT]))
         doubts.append(
             f"The chains disagree about {names} (R-hat up to {r_hat.iloc[0]:.3f}). {cause}"
         )

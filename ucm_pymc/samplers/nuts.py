@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ucm_pymc.compat import az
 from ucm_pymc.kernels.jit import Floats
 from ucm_pymc.samplers.jumping import JumpingChain
-from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.running import MOST_R_HAT, Runner
 from ucm_pymc.samplers.search import Basin, find_basins
 from ucm_pymc.samplers.target import Target
 
@@ -18,8 +17,8 @@ from ucm_pymc.samplers.target import Target
 _LIGHTEST = 0.005
 # The acceptance rate by default, and that of a second run if at most this share of draws diverged.
 _USUAL, _CAREFUL, _FEW = 0.9, 0.98, 0.01
-# Just under the R-hat of a warning, and the draws below which a user has asked for a rough fit.
-_UNSETTLED, _ROUGH = 1.008, 2000
+# Below this many draws the user has asked for a rough fit.
+_ROUGH = 2000
 _STATS = {
     "diverging": "diverging",
     "logp": "lp",
@@ -78,20 +77,27 @@ def _run_chain(
         raise
 
 
-def _is_unsettled(points: Floats) -> bool:
+def _is_unsettled(target: Target, points: Floats) -> bool:
+    """Say whether chains of the usual length would earn a warning for their R-hat."""
     chains, draws, _ = points.shape
     if chains < 2 or chains * draws < _ROUGH:
         return False
-    dataset = xr.Dataset({"point": (("chain", "draw", "element"), points)})
-    return bool(az.rhat(dataset)["point"].max() > _UNSETTLED)
+    with np.errstate(all="ignore"):
+        r_hat = az.rhat(target.constrain(points))
+    return any((values > MOST_R_HAT).any() for values in r_hat.data_vars.values())
 
 
 def run_jumping(
-    chains: list[JumpingChain], draws: int, tune: int, target_accept: float, runner: Runner
+    chains: list[JumpingChain],
+    draws: int,
+    tune: int,
+    target_accept: float,
+    runner: Runner,
+    is_unsettled: Callable[[Floats], bool],
 ) -> tuple[Floats, dict[str, np.ndarray]]:
     """Tune and run chains that jump between modes.
 
-    If they do not quite agree, they run as long again and every second draw is kept.
+    If their points are unsettled, they run as long again and every second draw is kept.
     """
     # They start in a mode, with its curvature, which leaves little to tune.
     tune = (tune + 2) // 3
@@ -111,7 +117,7 @@ def run_jumping(
         return {name: np.array([[s[name] for s in steps] for steps in runs]) for name in runs[0][0]}
 
     found = run("Sampling")
-    if _is_unsettled(found["point"]):
+    if is_unsettled(found["point"]):
         later = run("Sampling for longer")
         both = {name: np.concatenate([found[name], later[name]], axis=1) for name in found}
         found = {name: values[:, 1::2] for name, values in both.items()}
@@ -153,7 +159,7 @@ def sample_nuts(
     if len(modes) > 1:
         pairs = zip(basins, rng.spawn(chains), strict=True)
         jumpers = [JumpingChain(modes, start, stream) for start, stream in pairs]
-        return run_jumping(jumpers, draws, tune, accept, runner)
+        return run_jumping(jumpers, draws, tune, accept, runner, partial(_is_unsettled, target))
     run = partial(_run_nutpie, basins, rng, runner, draws=draws, tune=max(tune, 1))
     points, stats = run("Sampling", target_accept=accept)
     if target_accept is None and 0 < stats["diverging"].mean() <= _FEW:

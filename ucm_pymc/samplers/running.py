@@ -10,6 +10,9 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+#: Chains that disagree by more earn a `FitWarning`.
+MOST_R_HAT = 1.01
+
 
 class FitWarning(UserWarning):
     """A reason to doubt a fit: poor sampling, or data that the model does not describe."""
