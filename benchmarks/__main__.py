@@ -63,9 +63,8 @@ if "switching" in args.only:
         *in_new_process(sys.executable, "benchmarks.fits", "switching", data),
     )
 if "nine" in args.only:
-    print(
-        "Nine-series fit, seconds:",
-        *in_new_process(sys.executable, "benchmarks.fits", "nine", data),
-    )
+    runs = cold_then_warm(sys.executable, "benchmarks.fits", "nine", data)
+    for caches, run in zip(("empty", "warm"), runs, strict=True):
+        print(f"Nine-series fit, {caches} caches, seconds:", *run, flush=True)
 if "scaling" in args.only:
     scaling.report()
