@@ -1,4 +1,7 @@
+import os
 import pickle
+import subprocess
+import sys
 from functools import partial
 from types import SimpleNamespace
 
@@ -168,3 +171,22 @@ def test_a_few_divergences_earn_a_second_run_by_default(monkeypatch, asked, dive
     counts = {"draws": 500, "tune": 500, "chains": 2, "target_accept": asked}
     nuts.sample_nuts(bell, rng=np.random.default_rng(0), runner=Runner(), **counts)
     assert used == rates
+
+
+_GRADIENTS = """
+import numpy as np, ucm_pymc as ucm
+from ucm_pymc.samplers.target import Target
+target = Target(ucm.zoo.phillips_curve(ucm.datasets.us_macro()))
+points = target.start + np.random.default_rng(0).uniform(-0.3, 0.3, (20, target.size))
+print([target.density_and_gradient(point).tolist() for point in points])
+"""
+
+
+@pytest.mark.slow
+def test_fresh_and_cached_code_agree_to_the_last_bit(tmp_path):
+    env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    fresh, cached = (
+        subprocess.run([sys.executable, "-c", _GRADIENTS], env=env, capture_output=True, check=True)
+        for _ in range(2)
+    )
+    assert fresh.stdout == cached.stdout and b"nan" not in fresh.stdout

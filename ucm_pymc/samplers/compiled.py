@@ -142,6 +142,15 @@ class Compiled:
         """Where the machine code of ``(point, constants) -> (vector,)`` lies in this process."""
         key = _structure(self._output, self._inputs)
         if key not in _compiled:
+            _compiled[key] = self._compile()
+            if len(_compiled) > _REMEMBERED:
+                _compiled.popitem(last=False)
+        address, self._function = _compiled[key]
+        return address
+
+    def _compile(self) -> tuple[int, Any]:
+        # With fast math, fresh and cached code round differently, and NUTS then draws differently.
+        with pytensor.config.change_flags(numba__fastmath=False):
             function = compile_graph(
                 self._inputs, [self._output], mode=_MODE, on_unused_input="ignore"
             )
@@ -150,11 +159,7 @@ class Compiled:
                     "The model's density depends on an unnamed random variable. Give every "
                     "distribution in it a name."
                 )
-            _compiled[key] = entry_point(function.vm.jit_fn, _STAR_ARGUMENTS)[0], function
-            if len(_compiled) > _REMEMBERED:
-                _compiled.popitem(last=False)
-        address, self._function = _compiled[key]
-        return address
+            return entry_point(function.vm.jit_fn, _STAR_ARGUMENTS)[0], function
 
     def __call__(self, point: Floats) -> Floats:
         """Evaluate the machine code."""
