@@ -144,7 +144,7 @@ def test_jumping_chains_that_disagree_run_on_and_keep_their_divergences(apart, s
 
         def step(self):
             self.point, self.count = self.rng.normal(self.centre, size=1), self.count + 1
-            return {"diverging": self.count == 1}
+            return {"diverging": self.count == 2}
 
     chains = [Chain(k) for k in range(4)]
     with pm.Model() as model:

@@ -97,31 +97,34 @@ def run_jumping(
 ) -> tuple[Floats, dict[str, np.ndarray]]:
     """Tune and run chains that jump between modes.
 
-    If their points are unsettled, they run as long again and every second draw is kept.
+    If their points are unsettled, they run on by half, at most twice, and are thinned to `draws`.
     """
     # They start in a mode, with its curvature, which leaves little to tune.
     tune = (tune + 2) // 3
     with runner.stage("Tuning", len(chains) * tune) as advance:
         runner.map(lambda chain: chain.tune(tune, target_accept, advance), chains)
 
-    def run(title: str) -> dict[str, np.ndarray]:
+    def run(title: str, count: int) -> dict[str, np.ndarray]:
         def record(chain: JumpingChain) -> list[dict[str, Any]]:
             steps = []
-            for _ in range(draws):
+            for _ in range(count):
                 steps.append(chain.step() | {"point": chain.point})
                 advance(1)
             return steps
 
-        with runner.stage(title, len(chains) * draws) as advance:
+        with runner.stage(title, len(chains) * count) as advance:
             runs = runner.map(record, chains)
         return {name: np.array([[s[name] for s in steps] for steps in runs]) for name in runs[0][0]}
 
-    found = run("Sampling")
-    if is_unsettled(found["point"]):
-        later = run("Sampling for longer")
-        both = {name: np.concatenate([found[name], later[name]], axis=1) for name in found}
-        found = {name: values[:, 1::2] for name, values in both.items()}
-        found["diverging"] = found["diverging"] | both["diverging"][:, ::2]
+    found = whole = run("Sampling", draws)
+    for _ in range(2):
+        if not is_unsettled(found["point"]):
+            break
+        later = run("Sampling for longer", (draws + 1) // 2)
+        whole = {name: np.concatenate([whole[name], later[name]], axis=1) for name in later}
+        kept = np.arange(draws) * whole["point"].shape[1] // draws
+        found = {name: values[:, kept] for name, values in whole.items()}
+        found["diverging"] = np.logical_or.reduceat(whole["diverging"], kept, axis=1)
     return found.pop("point"), found
 
 
