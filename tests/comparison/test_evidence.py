@@ -137,7 +137,7 @@ def test_draws_that_are_not_the_posterior_are_refused():
             ucm.log_evidence(other)
     with pytest.raises(ValueError, match="Choose from"):
         ucm.log_evidence(fit, method="chib")
-    with pytest.raises(TypeError, match="needs a Fit"):
+    with pytest.raises(TypeError, match="takes a Fit"):
         ucm.log_evidence(fit.model)
 
 

@@ -73,7 +73,7 @@ def test_flat_directions_are_named(objective):
         pm.Normal("unused")
         ucm.observe(y, ucm.RandomWalk("trend") + ucm.Noise("a") + 2 * ucm.Noise("b"))
     with pytest.warns(ucm.FitWarning, match="flat along"):
-        found = ucm.find_mode(model, objective)
+        found = ucm.find_mode(model, objective=objective)
     alone, pair = sorted(found.flat_directions, key=len)
     assert list(alone) == ["unused"]
     assert set(pair) == {"a_var", "b_var"}
@@ -81,7 +81,7 @@ def test_flat_directions_are_named(objective):
     errors = found.table["se"]
     if objective == "likelihood":
         assert list(errors.dropna().index) == ["trend_var"]
-        plain = ucm.find_mode(local_level(y), objective).table
+        plain = ucm.find_mode(local_level(y), objective=objective).table
         assert errors["trend_var"] == pytest.approx(plain.loc["trend_var", "se"], rel=1e-3)
     else:
         assert errors.notna().all()
