@@ -1,5 +1,6 @@
 """Compile a graph of a model's parameters once for all data sets."""
 
+import warnings
 from collections import OrderedDict
 from collections.abc import Sequence
 from functools import cached_property
@@ -150,7 +151,9 @@ class Compiled:
 
     def _compile(self) -> tuple[int, Any]:
         # With fast math, fresh and cached code round differently, and NUTS then draws differently.
-        with pytensor.config.change_flags(numba__fastmath=False):
+        with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+            # Its remarks on PyTensor's products of small matrices are nothing a user can act on.
+            warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
             function = compile_graph(
                 self._inputs, [self._output], mode=_MODE, on_unused_input="ignore"
             )
