@@ -1,24 +1,21 @@
-"""How kernels are compiled, cached and called from other compiled code."""
+"""How kernels are compiled, and called from other compiled code."""
 
-import hashlib
-import re
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
-from numba.core.dispatcher import Dispatcher
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
+
+from ucm_pymc.kernels.machine_code import MachineCodeCache
 
 Floats = NDArray[np.float64]
 Table = NDArray[np.uint32]
@@ -27,38 +24,6 @@ VECTOR = numba.float64[::1]
 MATRIX = numba.float64[:, ::1]
 STACK = numba.float64[:, :, ::1]
 TABLE = numba.uint32[:, ::1]
-
-_KERNEL_IMPORT = re.compile(r"^from ucm_pymc\.kernels\.(\w+) import", re.MULTILINE)
-
-
-@cache
-def source_digest(path: Path) -> str:
-    """Hash a file together with every kernel module that it draws on."""
-    text = path.read_text(encoding="utf-8")
-    imported = [Path(__file__).with_name(f"{name}.py") for name in _KERNEL_IMPORT.findall(text)]
-    return hashlib.sha256("".join([text, *map(source_digest, imported)]).encode()).hexdigest()
-
-
-def _link_callees(function: Any) -> None:
-    """Define the symbols of the `shared` routines that a function calls, itself or by others."""
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, Dispatcher) and callee.py_func is not function:
-            _link_callees(callee.py_func)
-        elif hasattr(callee, "link_shared"):
-            callee.link_shared()
-
-
-class _Cache(FunctionCache):
-    """Numba's disk cache, which by itself misses changes to callees in other files."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> tuple:
-        digest = source_digest(Path(self._py_func.__code__.co_filename))
-        return (*super()._index_key(signature, codegen), digest)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        _link_callees(self._py_func)
-        return super().load_overload(signature, context)
 
 
 class _CompactLower(Lower):
@@ -102,7 +67,7 @@ def _compiler(*, cached: bool, **changes: Any) -> Callable[[Callable], Any]:
     def decorate(function: Callable) -> Any:
         dispatcher = numba.njit(**options | changes)(function)
         if cached:
-            dispatcher._cache = _Cache(function)
+            dispatcher._cache = MachineCodeCache(function)
         return dispatcher
 
     return decorate

@@ -16,9 +16,10 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from ucm_pymc.io.cache import cache_folder
 from ucm_pymc.kernels.diffuse_phase import Phase
 from ucm_pymc.kernels.generated import load_generated
-from ucm_pymc.kernels.jit import MATRIX, VECTOR, Floats, as_floats, linked, source_digest
+from ucm_pymc.kernels.jit import MATRIX, VECTOR, Floats, as_floats, linked
 from ucm_pymc.kernels.kim import Mixture, reverse_kim, run_kim
 from ucm_pymc.kernels.kim_unrolled import UnrolledKim
+from ucm_pymc.kernels.machine_code import source_digest
 from ucm_pymc.kernels.regimes import SwitchingPattern
 from ucm_pymc.statespace.ops import _PatternOp, cache_key
 

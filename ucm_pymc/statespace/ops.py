@@ -21,8 +21,9 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from ucm_pymc.compat import Op
 from ucm_pymc.kernels.adjoint import loglik_and_gradient
-from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, as_floats, linked, source_digest
+from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, as_floats, linked
 from ucm_pymc.kernels.kalman import loglik
+from ucm_pymc.kernels.machine_code import source_digest
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.kernels.smoother import data_gradient
 from ucm_pymc.kernels.stein import solve_stein
