@@ -22,7 +22,7 @@ import scipy.stats
 import xarray as xr
 
 import ucm_pymc as ucm
-from ucm_pymc.compat import groups_of
+from ucm_pymc._utils.compat import groups_of
 from ucm_pymc.plots import style
 from ucm_pymc.results.diagnostics import scalar_draws
 from ucm_pymc.results.sources import systems_of

@@ -22,7 +22,7 @@ from benchmarks.timing import (
     us_gdp,
 )
 from tests.dense import trend_cycle_system
-from ucm_pymc.kernels.jit import as_floats
+from ucm_pymc.kernels.compiler.jit import as_floats
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.engine import engine_for
 from ucm_pymc.statespace.graphs import interpret

@@ -4,10 +4,10 @@ import numpy as np
 
 import ucm_pymc as ucm
 from benchmarks.timing import best_times
-from ucm_pymc.io.cache import cache_folder
-from ucm_pymc.kernels.generated import load_generated
-from ucm_pymc.kernels.jit import as_floats
-from ucm_pymc.kernels.unrolled import loglik_source
+from ucm_pymc._utils.cache import cache_folder
+from ucm_pymc.kernels.compiler.generated import load_generated
+from ucm_pymc.kernels.compiler.jit import as_floats
+from ucm_pymc.kernels.linear.unrolled import loglik_source
 from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.kim_ops import kim_engine
 from ucm_pymc.statespace.variable import find_system

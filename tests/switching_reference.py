@@ -11,9 +11,9 @@ from scipy.stats import Covariance, multivariate_normal
 
 import ucm_pymc as ucm
 from tests.dense import VARYING, System, cycle_matrices, random_system
-from ucm_pymc.kernels.jit import as_floats
-from ucm_pymc.kernels.kim import run_kim
-from ucm_pymc.kernels.regimes import SwitchingPattern
+from ucm_pymc.kernels.compiler.jit import as_floats
+from ucm_pymc.kernels.switching.kim import run_kim
+from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 from ucm_pymc.statespace.graphs import Batched
 from ucm_pymc.statespace.variable import find_system
 

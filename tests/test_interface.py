@@ -14,6 +14,7 @@ import pytest
 
 import ucm_pymc as ucm
 from ucm_pymc.cli.parser import make_parser
+from ucm_pymc.results.posterior import Posterior
 
 RECORD = Path(__file__).with_name("interface.json")
 
@@ -125,7 +126,7 @@ def test_functions_of_a_fit_say_so_when_given_something_else():
     count = 0
     for function in public_functions():
         first, *rest = inspect.signature(function).parameters.values()
-        if first.annotation is ucm.Fit:
+        if first.annotation is Posterior:
             needed = [p for p in rest if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
             with pytest.raises(TypeError, match=r"ucm\.fit\(model\)"):
                 function("gdp.csv", *[1] * len(needed))

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.kernels import kalman
-from ucm_pymc.kernels.jit import as_floats
+from ucm_pymc.kernels.compiler.jit import as_floats
+from ucm_pymc.kernels.linear import kalman
 from ucm_pymc.statespace.graphs import Batched
 from ucm_pymc.statespace.variable import find_system
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ucm_pymc as ucm
-from ucm_pymc.analysis.workers import LocalProcesses
+from ucm_pymc.batch.workers import LocalProcesses
 from ucm_pymc.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits are in doubt")

@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 
 import ucm_pymc as ucm
-from ucm_pymc.analysis import jobs
+from ucm_pymc.batch import jobs
 from ucm_pymc.samplers import compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits are in doubt")

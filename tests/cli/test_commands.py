@@ -27,7 +27,7 @@ def build(data, var=0.1):
 @pytest.fixture
 def no_report(monkeypatch):
     """Spare the drawing where a test is about something else."""
-    monkeypatch.setattr("ucm_pymc.plots.reporting.write_report", lambda *_, **__: [])
+    monkeypatch.setattr("ucm_pymc.reporting.report.write_report", lambda *_, **__: [])
     monkeypatch.setattr("ucm_pymc.cli.fitting.save_figure", lambda *_: None)
     monkeypatch.setattr(ucm.Fit, "plot", lambda *_, **__: None)
 

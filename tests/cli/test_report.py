@@ -10,8 +10,8 @@ from scipy import stats
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import ucm_pymc as ucm
-from ucm_pymc.analysis.findings import Findings
 from ucm_pymc.cli.parser import ZOO
+from ucm_pymc.reporting.findings import Findings
 from ucm_pymc.samplers.target import Target
 
 HOSTILE = '=1+1 <script>alert("$x^$")</script> Ø'

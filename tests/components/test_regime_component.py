@@ -6,7 +6,7 @@ import xarray as xr
 
 import ucm_pymc as ucm
 from tests.dense import System
-from tests.switching.reference import Switching, fixed_fit, kim_loglik
+from tests.switching_reference import Switching, fixed_fit, kim_loglik
 from tests.tools import loglik
 
 CHAIN = np.array([[0.9, 0.1], [0.3, 0.7]])

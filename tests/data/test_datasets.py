@@ -5,8 +5,8 @@ import sys
 import pandas as pd
 import pytest
 
-from tests.io.helpers import check
-from ucm_pymc.io import datasets
+from tests.data.reader.helpers import check
+from ucm_pymc.data import datasets
 
 GDP = b"observation_date,GDPC1\n2000-01-01,1.234\n2000-04-01,\n2000-07-01,3.456\n"
 JOBS = b"observation_date,UNRATE\n2000-01-01,4.0\n2000-02-01,4.1\n2000-03-01,4.2\n"
@@ -31,7 +31,7 @@ def test_us_macro():
 
 def test_example_data_need_no_heavy_import():
     code = (
-        "import sys, ucm_pymc.io.datasets as d; d.us_macro();"
+        "import sys, ucm_pymc.data.datasets as d; d.us_macro();"
         "sys.exit(bool({'statsmodels', 'pymc', 'numba'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ucm_pymc.io.frames import as_frame, as_table
+from ucm_pymc.data.frames import as_frame, as_table
 
 QUARTERS = pd.period_range("1990Q1", periods=8, freq="Q")
 VALUES = np.array([1.0, 3, 2, 5, 4, 8, 6, 9])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ucm_pymc.dsge import IndeterminacyError, NoStableSolutionError, solve
-from ucm_pymc.kernels.quadratic import solve_quadratic
+from ucm_pymc.kernels.linalg.quadratic import solve_quadratic
 from ucm_pymc.statespace.graphs import interpret
 
 METHODS = ["klein", "blanchard_kahn", "quadratic"]

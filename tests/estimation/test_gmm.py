@@ -7,9 +7,9 @@ from scipy.signal import lfilter
 
 import ucm_pymc as ucm
 from tests.dsge.test_economy import growth, steady
-from ucm_pymc.analysis import matching
-from ucm_pymc.analysis.moments import Moment, long_run_cov, sample_terms
-from ucm_pymc.samplers.running import FitWarning
+from ucm_pymc._utils.parallel import FitWarning
+from ucm_pymc.analysis.structural.moments import Moment, long_run_cov, sample_terms
+from ucm_pymc.estimation import gmm
 from ucm_pymc.statespace.variable import find_system, with_observations
 
 TRUE = {"rho": 0.6, "slope": 0.3, "demand_var": 1.5, "cost_var": 0.5}
@@ -134,9 +134,9 @@ def test_size_of_the_j_test_and_coverage(monkeypatch):
     n, rng = 200, np.random.default_rng(6)
     model = economy(economy_data(rng, n))
     # The samples share one graph and one start, which saves most of the time.
-    problem = matching._Problem(model, [find_system(model).owner.inputs[3]])
+    problem = gmm._Problem(model, [find_system(model).owner.inputs[3]])
     problem.starts = problem.starts[:1]
-    monkeypatch.setattr(matching, "_Problem", lambda *_: problem)
+    monkeypatch.setattr(gmm, "_Problem", lambda *_: problem)
     samples = (economy_data(rng, n).to_numpy() for _ in range(300))
     matches = [ucm.gmm(with_observations(model, y), MOMENTS) for y in samples]
     size = np.mean([match.p_value < 0.05 for match in matches])

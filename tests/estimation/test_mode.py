@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import ucm_pymc as ucm
-from tests.comparison import cases
+from tests.analysis.comparison import cases
 
 pytestmark = pytest.mark.filterwarnings("error::ucm_pymc.FitWarning")
 

@@ -155,7 +155,7 @@ def test_states_can_be_thinned_or_limited_and_too_many_are_refused(gdp, gdp_fit)
 
 
 def test_smoothing_that_cannot_fit_in_memory_is_refused(gdp_fit, monkeypatch):
-    monkeypatch.setattr("ucm_pymc.results.memory._memory", lambda: 1e6)
+    monkeypatch.setattr("ucm_pymc._utils.memory._memory", lambda: 1e6)
     with pytest.raises(MemoryError, match="shorter sample"):
         gdp_fit.component("gdp")
 

@@ -1,7 +1,7 @@
 """How the two files of format version 1 were made. They stand for users' files: never remake them.
 
-python -m tests.storage.make_version_1 linear      (run under PyMC 5)
-python -m tests.storage.make_version_1 switching   (run under PyMC 6)
+python -m tests.results.make_version_1 linear      (run under PyMC 5)
+python -m tests.results.make_version_1 switching   (run under PyMC 6)
 """
 
 import sys

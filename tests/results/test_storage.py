@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import ucm_pymc as ucm
-from ucm_pymc.compat import az, groups_of
+from ucm_pymc._utils.compat import az, groups_of
 
 
 def made_up(model, **values):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ucm_pymc as ucm
-from tests.storage import make_version_1 as made
-from ucm_pymc.compat import az
+from tests.results import make_version_1 as made
+from ucm_pymc._utils.compat import az
 
 
 def test_the_linear_file_gives_what_its_model_gives_today():

@@ -13,10 +13,10 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ucm_pymc as ucm
+from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.samplers import nuts
 from ucm_pymc.samplers.jumping import JumpingChain
 from ucm_pymc.samplers.nuts import run_jumping
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.search import Basin, Mode, find_basins
 from ucm_pymc.samplers.target import Target
 

@@ -4,8 +4,8 @@ import pytest
 from scipy.special import logsumexp
 
 import ucm_pymc as ucm
-from tests.switching.reference import FIXED, fixed_fit, kim_loglik, plucking
-from ucm_pymc.kernels.particles import run_particles, uniforms_of
+from tests.switching_reference import FIXED, fixed_fit, kim_loglik, plucking
+from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ucm_pymc as ucm
 from tests.tools import reference_frame
-from ucm_pymc.kernels.kalman import loglik
+from ucm_pymc.kernels.linear.kalman import loglik
 from ucm_pymc.statespace.graphs import Batched, random_roots
 from ucm_pymc.statespace.variable import find_system
 

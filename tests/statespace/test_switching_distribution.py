@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 
 import ucm_pymc as ucm
-from tests.switching.reference import fixed_fit, kim_loglik, random_switching
+from tests.switching_reference import fixed_fit, kim_loglik, random_switching
 from tests.tools import reference_frame
 from ucm_pymc.statespace.graphs import INTERPRETED
 

@@ -7,9 +7,9 @@ from scipy import stats
 
 import ucm_pymc as ucm
 from models.kim_nelson_1999 import countries, quarters_in, roc_area
-from tests.switching.reference import FIXED, fixed_fit, kim_loglik, plucking
+from tests.switching_reference import FIXED, fixed_fit, kim_loglik, plucking
 from tests.tools import loglik
-from ucm_pymc.compat import groups_of
+from ucm_pymc._utils.compat import groups_of
 from ucm_pymc.samplers import sampling
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import INTERPRETED, Batched

@@ -1,1 +1,1 @@
-"""Turning points, forecasts, spectra and comparison: functions of a `Fit`."""
+"""Functions of a posterior."""

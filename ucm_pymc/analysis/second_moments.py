@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ucm_pymc.kernels.jit import Floats, as_floats
-from ucm_pymc.kernels.stein import solve_stein
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
+from ucm_pymc.kernels.linalg.lyapunov import solve_stein
 
 _UNIT_ROOT = 1 - 1e-9
 _CANCELLED = 1e-12

@@ -6,29 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io.arguments import chosen_series
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout, Readout
 
 
 def check_fit(fit: Any) -> None:
     """Refuse anything but a `Fit`."""
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Posterior):
         raise TypeError(
             f"This takes a Fit, not {type(fit).__name__}. Make one with ucm.fit(model), "
             "ucm.Fit(model, idata) or ucm.load(path)."
         )
 
 
-def generator_of(fit: Fit, random_seed: Any) -> np.random.Generator:
+def generator_of(fit: Posterior, random_seed: Any) -> np.random.Generator:
     """Return the caller's random stream, or else the fit's own."""
     return np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
 
 
-def seed_of(fit: Fit, random_seed: Any) -> int:
+def seed_of(fit: Posterior, random_seed: Any) -> int:
     """Return a number from `generator_of`, to seed a stream for each piece of some work."""
     return int(generator_of(fit, random_seed).integers(2**53))
 
@@ -38,7 +38,7 @@ def steady_generator(random_seed: Any) -> np.random.Generator:
     return np.random.default_rng(0 if random_seed is None else random_seed)
 
 
-def linear_systems(fit: Fit, what: str, instead: str) -> Systems:
+def linear_systems(fit: Posterior, what: str, instead: str) -> Systems:
     """Return the fit's systems, unless they switch between regimes."""
     if fit._systems.is_switching:
         raise ValueError(

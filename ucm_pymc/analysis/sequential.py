@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ucm_pymc.analysis.parts import seed_of
-from ucm_pymc.compat import groups_of, smooth_weights
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import groups_of, smooth_weights
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.analysis.selection import seed_of
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results import diagnostics
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.sources import systems_of
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.samplers.sampling import SAMPLERS, Settings, sample
 from ucm_pymc.statespace.variable import with_observations
 
@@ -58,13 +58,13 @@ def running_loglik(systems: Systems) -> Floats:
     return np.cumsum(np.vstack(terms), axis=1)
 
 
-def _has_parameters(fit: Fit) -> bool:
+def _has_parameters(fit: Posterior) -> bool:
     if fit.model is not None:
         return bool(fit.model.free_RVs)
     return groups_of(fit.idata)["posterior"].attrs.get("sampler") != "none"
 
 
-def _settings(fit: Fit, options: Mapping[str, Any]) -> tuple[str, Settings]:
+def _settings(fit: Posterior, options: Mapping[str, Any]) -> tuple[str, Settings]:
     posterior = groups_of(fit.idata)["posterior"]
     used = posterior.attrs.get("sampler")
     chosen: dict[str, Any] = {
@@ -80,7 +80,9 @@ def _settings(fit: Fit, options: Mapping[str, Any]) -> tuple[str, Settings]:
     return chosen["sampler"], Settings(draws, count_of("tune", chosen["tune"], 0), chains)
 
 
-def _refit(fit: Fit, row: int, how: tuple[str, Settings], seed: int, runner: Runner) -> Systems:
+def _refit(
+    fit: Posterior, row: int, how: tuple[str, Settings], seed: int, runner: Runner
+) -> Systems:
     """Sample given the data up to `row`, and return those draws' systems with all the data."""
     period, y = fit._systems.layout.index[row], fit._systems.y.copy()
     if fit.model is None:
@@ -113,7 +115,7 @@ def _trusted_weights(log_ratio: Floats, most_k: float) -> Floats | None:
 
 
 def expanding_samples(
-    fit: Fit,
+    fit: Posterior,
     first: int,
     last: int | None = None,
     *,

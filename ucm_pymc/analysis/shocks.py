@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import fill, mirror
 from ucm_pymc.statespace.layout import Layout
 

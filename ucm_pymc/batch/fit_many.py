@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.gathering import Fits
-from ucm_pymc.analysis.jobs import Job, Parts, attempt, describe, pack
-from ucm_pymc.analysis.workers import LocalProcesses
-from ucm_pymc.io.arguments import count_of
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import FitWarning, Runner, available_cores
+from ucm_pymc.batch.fits import Fits
+from ucm_pymc.batch.jobs import Job, Parts, attempt, describe, pack
+from ucm_pymc.batch.workers import LocalProcesses
+from ucm_pymc.fitting.handle import Fit, load
+from ucm_pymc.fitting.run import fit
 from ucm_pymc.results import storage
-from ucm_pymc.results.fit import Fit, load
-from ucm_pymc.results.fitting import fit
-from ucm_pymc.samplers.running import FitWarning, Runner, available_cores
 from ucm_pymc.samplers.sampling import SAMPLERS
 
 

@@ -14,11 +14,11 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import graph_inputs, toposort
 
-from ucm_pymc.compat import groups_of
+from ucm_pymc._utils.compat import groups_of
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.fitting.run import fit
 from ucm_pymc.results import diagnostics, predictive
-from ucm_pymc.results.fitting import fit
 from ucm_pymc.results.systems import Systems
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.variable import find_system, observations_of
 
 #: What `Fit._from_parts` takes.

@@ -19,7 +19,7 @@ _ATTEMPTS = 2
 _START = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
     "import sys; sys.path[:] = sys.argv[1:]; "
-    "from ucm_pymc.analysis.workers import serve; serve()"
+    "from ucm_pymc.batch.workers import serve; serve()"
 )
 
 

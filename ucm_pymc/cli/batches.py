@@ -13,9 +13,9 @@ import ucm_pymc as ucm
 from ucm_pymc.cli import models, reading
 from ucm_pymc.cli.console import complain, say, say_table
 from ucm_pymc.cli.output import check_free, default_folder, save_figure
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.io.spreadsheets import write_csv
-from ucm_pymc.io.windows import windows
+from ucm_pymc.data.export import write_csv
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.data.windows import windows
 
 _FILES = ("latest.csv", "gap.csv", "parameters.csv", "problems.csv", "gap.png", "parameters.png")
 _MOST_PANELS = 48
@@ -97,7 +97,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _gather(args: Namespace, fits: Any, folder: Path, is_separate: bool) -> None:
-    from ucm_pymc.analysis.findings import find_subject
+    from ucm_pymc.reporting.findings import find_subject
 
     summary = fits.summary(prob=args.prob)
     write_csv(summary, folder / "parameters.csv")

@@ -55,7 +55,7 @@ def say(text: str = "") -> None:
 
 def say_table(table: Any) -> None:
     """Print a whole DataFrame, with readable numbers."""
-    from ucm_pymc.io.spreadsheets import as_text
+    from ucm_pymc.data.export import as_text
 
     say(as_text(table).to_string())
 

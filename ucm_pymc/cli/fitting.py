@@ -12,7 +12,7 @@ import ucm_pymc as ucm
 from ucm_pymc.cli import models, reading
 from ucm_pymc.cli.console import as_flags, say, say_table
 from ucm_pymc.cli.output import FIT_FILE, check_free, default_folder, save_figure
-from ucm_pymc.io.spreadsheets import REPORT_TABLES
+from ucm_pymc.data.export import REPORT_TABLES
 
 _REPORT, _FIGURE = "report.html", "components.png"
 # No result rests on the stored paths, and all of them would make a file of 50 MB.
@@ -51,14 +51,15 @@ def _run(args: Namespace, data: reading.Data, folder: Path) -> None:
     data.tell(models.describe(args))
     model = models.builder(args, data.frame.index, is_percent)(data.frame)
 
-    from ucm_pymc.analysis.findings import Findings, find_subject
-    from ucm_pymc.plots.reporting import write_report
+    from ucm_pymc.reporting.findings import Findings, find_subject
+    from ucm_pymc.reporting.report import write_report
     from ucm_pymc.statespace.variable import find_system
 
     find_subject(find_system(model).owner.op.layout, args.component, args.series)
     origin = _origin(args, data)
     say("Sampling. The first fit of a model also compiles it, which can take a minute.")
-    result = ucm.fit(model, **{"state_thin": _STATE_THIN} | models.sampler_options(args))
+    options: dict[str, Any] = {"state_thin": _STATE_THIN} | models.sampler_options(args)
+    result = ucm.fit(model, **options)
     result._notes["source"] = origin
     folder.mkdir(parents=True, exist_ok=True)
     result.save(folder / FIT_FILE)

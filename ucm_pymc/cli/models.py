@@ -15,7 +15,7 @@ import pandas as pd
 import ucm_pymc as ucm
 from ucm_pymc.cli import console
 from ucm_pymc.cli.parser import ZOO
-from ucm_pymc.io.windows import between, position
+from ucm_pymc.data.windows import between, position
 
 _PHILLIPS = (
     "gdp", "employment", "unemployment", "oil", "inflation", "core_inflation",
@@ -56,7 +56,7 @@ def needs_of(model: str) -> Needs:
 def _from_file(path: Path, name: str) -> Callable[..., Any]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no model file '{path}'.")
-    importlib.import_module("ucm_pymc.compat")
+    importlib.import_module("ucm_pymc._utils.compat")
     import cloudpickle
 
     location = str(path.resolve())

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ucm_pymc.cli import transforms
 from ucm_pymc.cli.console import complain, say
 from ucm_pymc.cli.models import Needs
-from ucm_pymc.io.periods import ADJECTIVES, LETTERS
-from ucm_pymc.io.reader import SeveralFrequenciesError, read_series
-from ucm_pymc.io.windows import between
+from ucm_pymc.data import transforms
+from ucm_pymc.data.reader.periods import ADJECTIVES, LETTERS
+from ucm_pymc.data.reader.read import SeveralFrequenciesError, read_series
+from ucm_pymc.data.windows import between
 
 _MOST_UNASKED = 12
 _LONGEST_NAME = 60

@@ -9,8 +9,8 @@ import pandas as pd
 import ucm_pymc as ucm
 from ucm_pymc.cli.console import as_flags, say, say_table
 from ucm_pymc.cli.output import FIT_FILE, check_free, save_figure
-from ucm_pymc.cli.transforms import transform
-from ucm_pymc.io.spreadsheets import REPORT_TABLES, write_csv
+from ucm_pymc.data.export import REPORT_TABLES, write_csv
+from ucm_pymc.data.transforms import transform
 
 
 def _path(text: str) -> Path:
@@ -45,8 +45,8 @@ def report(args: Namespace) -> None:
     check_free([path, *tables], args.overwrite)
     fit = ucm.load(source)
 
-    from ucm_pymc.analysis.findings import Findings
-    from ucm_pymc.plots.reporting import write_report
+    from ucm_pymc.reporting.findings import Findings
+    from ucm_pymc.reporting.report import write_report
 
     findings = Findings(fit, args.component, args.series, args.prob)
     say("\n".join(findings.sentences()))
@@ -90,7 +90,7 @@ def forecast(args: Namespace) -> None:
     fit = ucm.load(source)
 
     from ucm_pymc.plots import fans
-    from ucm_pymc.plots.reporting import long_form, usual_steps
+    from ucm_pymc.reporting.report import long_form, usual_steps
 
     given = _assumptions(args.given, fit) if args.given else None
     steps = args.steps or usual_steps(fit)

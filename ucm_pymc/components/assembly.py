@@ -8,7 +8,7 @@ import pandas as pd
 
 from ucm_pymc.components.base import Block, Component, Scope
 from ucm_pymc.components.expression import Label, Term
-from ucm_pymc.io.frames import Table
+from ucm_pymc.data.frames import Table
 from ucm_pymc.statespace.cells import ONE, Cell, cells, filled
 from ucm_pymc.statespace.graphs import as_tensor, known_value
 from ucm_pymc.statespace.switching import index_in

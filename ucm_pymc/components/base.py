@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from ucm_pymc.components.covariances import Covariance, declare_covariance
 from ucm_pymc.components.expression import Expression, Term
-from ucm_pymc.io.frames import as_frame, periods_per_year
+from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.statespace.cells import ONE, Slot, cells, zeros
 from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
 

@@ -7,10 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.components.base import Block, Component, Scope
 from ucm_pymc.components.covariances import Covariance
 from ucm_pymc.components.parameters import declare, derive
-from ucm_pymc.io.arguments import count_of
 from ucm_pymc.statespace.bounded import ScaledBeta
 from ucm_pymc.statespace.cells import ONE, Cell, Slot, cells, tensor_of
 from ucm_pymc.statespace.graphs import as_tensor

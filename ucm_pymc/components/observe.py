@@ -11,7 +11,7 @@ from ucm_pymc.components.base import Component, Scope, add_dimension
 from ucm_pymc.components.correlation import correlate
 from ucm_pymc.components.expression import Expression, Term
 from ucm_pymc.components.regime import resolve_regime
-from ucm_pymc.io.frames import Table, as_table, periods_per_year
+from ucm_pymc.data.frames import Table, as_table, periods_per_year
 from ucm_pymc.statespace.checks import check_diffuse
 from ucm_pymc.statespace.graphs import generic_value
 from ucm_pymc.statespace.variable import make_variable, register

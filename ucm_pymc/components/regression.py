@@ -9,7 +9,7 @@ import pymc as pm
 from ucm_pymc.components.base import Block, Component, Scope, add_dimension
 from ucm_pymc.components.covariances import declare_covariance
 from ucm_pymc.components.parameters import declare
-from ucm_pymc.io.frames import as_frame
+from ucm_pymc.data.frames import as_frame
 from ucm_pymc.statespace.cells import ONE, cells
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.statespace.switching import index_in

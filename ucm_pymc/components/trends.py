@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.components.base import Block, Component, Scope
 from ucm_pymc.components.parameters import declare
-from ucm_pymc.io.arguments import count_of
 from ucm_pymc.statespace.cells import ONE, cells
 from ucm_pymc.statespace.graphs import from_data
 

@@ -7,9 +7,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.components.base import Block, Component, Scope, add_dimension
 from ucm_pymc.components.parameters import declare, derive
-from ucm_pymc.io.arguments import count_of
 from ucm_pymc.statespace.cells import ONE, cells
 from ucm_pymc.statespace.graphs import as_tensor, known_value
 from ucm_pymc.statespace.ops import stationary_cov

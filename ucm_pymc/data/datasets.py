@@ -14,10 +14,10 @@ from urllib.parse import urlencode
 
 import pandas as pd
 
-from ucm_pymc.io.cache import cache_folder
-from ucm_pymc.io.periods import ADJECTIVES, LETTERS, MONTH
-from ucm_pymc.io.reader import frequency_unit, read_series
-from ucm_pymc.io.sources import download
+from ucm_pymc._utils.cache import cache_folder
+from ucm_pymc.data.reader.periods import ADJECTIVES, LETTERS, MONTH
+from ucm_pymc.data.reader.read import frequency_unit, read_series
+from ucm_pymc.data.reader.sources import download
 
 __all__ = ["fred", "us_macro"]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io.frames import periods_per_year
+from ucm_pymc.data.frames import periods_per_year
 
 
 class Transform(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ucm_pymc.io.frames import as_frame
+from ucm_pymc.data.frames import as_frame
 
 
 def position(index: pd.Index, label: Any, end: str) -> int:

@@ -9,10 +9,10 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from ucm_pymc.compat import Op
-from ucm_pymc.kernels.jit import MATRIX, as_floats, linked
-from ucm_pymc.kernels.machine_code import source_digest
-from ucm_pymc.kernels.quadratic import solve_quadratic
+from ucm_pymc._utils.compat import Op
+from ucm_pymc.kernels.compiler.jit import MATRIX, as_floats, linked
+from ucm_pymc.kernels.compiler.machine_code import source_digest
+from ucm_pymc.kernels.linalg.quadratic import solve_quadratic
 from ucm_pymc.statespace.ops import Stein, as_float_tensor
 
 

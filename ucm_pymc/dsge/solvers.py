@@ -7,8 +7,8 @@ import scipy.linalg
 from pytensor.graph.basic import Variable
 
 from ucm_pymc.dsge.ops import Solution
-from ucm_pymc.kernels.jit import Floats, as_floats
-from ucm_pymc.kernels.quadratic import STABLE_RADIUS, balance, solve_quadratic
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
+from ucm_pymc.kernels.linalg.quadratic import STABLE_RADIUS, balance, solve_quadratic
 from ucm_pymc.statespace.graphs import as_tensor, known_value
 
 # Relative to the balanced matrices, whose entries are at most 1.

@@ -13,12 +13,12 @@ import pymc as pm
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
-from ucm_pymc.analysis.moments import Moment, Observables, long_run_cov, sample_terms
-from ucm_pymc.analysis.parts import steady_generator
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import FitWarning
+from ucm_pymc.analysis.selection import steady_generator
+from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
-from ucm_pymc.samplers.running import FitWarning
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import Batched
 from ucm_pymc.statespace.variable import StateSpaceRV, find_system, observations_of

@@ -8,9 +8,9 @@ maximum too, and once each score is scaled to length one the answer depends on n
 import numpy as np
 import scipy.linalg
 
-from ucm_pymc.analysis.curvature import Function
-from ucm_pymc.analysis.diffuse_starts import opening_periods
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.analysis.comparison.diffuse_starts import opening_periods
+from ucm_pymc.analysis.comparison.laplace import Function
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.sources import systems_of
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import interpret

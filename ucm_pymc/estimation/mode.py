@@ -11,14 +11,14 @@ import scipy.linalg
 from pytensor.gradient import NullTypeGradError
 from threadpoolctl import threadpool_limits
 
-from ucm_pymc.analysis.curvature import Function, with_differences
-from ucm_pymc.analysis.identification import flat_directions
-from ucm_pymc.analysis.parts import steady_generator
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.analysis.comparison.laplace import Function, with_differences
+from ucm_pymc.analysis.selection import steady_generator
+from ucm_pymc.estimation.identification import flat_directions
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.sources import systems_of
-from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.samplers.search import climb, find_modes, hessian
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.bounded import Rescaled
@@ -127,9 +127,9 @@ def _covariance(function: Function, point: Floats, free: np.ndarray) -> Floats:
 def _checked_model(model: Any, objective: str) -> pm.Model:
     if objective not in OBJECTIVES:
         raise ValueError(f"objective is {objective!r}. Choose from {OBJECTIVES}.")
-    if isinstance(model, Fit) and model.model is None:
+    if isinstance(model, Posterior) and model.model is None:
         raise ValueError("A loaded or extended fit has no model. Declare it, and give that.")
-    model = model.model if isinstance(model, Fit) else model
+    model = model.model if isinstance(model, Posterior) else model
     if not isinstance(model, pm.Model):
         raise TypeError(f"find_mode takes a PyMC model or a Fit, not {type(model).__name__}.")
     find_system(model)
@@ -147,7 +147,7 @@ def _log_likelihood(target: Target, point: Floats) -> float:
 
 
 def find_mode(
-    model: pm.Model | Fit,
+    model: pm.Model | Posterior,
     *,
     objective: str = "posterior",
     jacobian: bool = True,

@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from ucm_pymc.compat import make_idata
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import make_idata
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.fitting.handle import Fit
 from ucm_pymc.results.predictive import check_room
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.sampling import Settings, sample
 from ucm_pymc.statespace.variable import find_system
 

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucm_pymc.kernels.jit import Floats, Table, inner, pasted
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, pasted
 
 DESIGN, OBS_COV, OBS_INTERCEPT, TRANSITION, STATE_COV, STATE_INTERCEPT = range(6)
 INITIAL_MEAN, INITIAL_COV = 6, 7

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis.partial_means import chosen_draws
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.analysis.prior_laws import prior_curves
+from ucm_pymc.analysis.checks.geweke import chosen_draws
+from ucm_pymc.analysis.comparison.priors import prior_curves
+from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.plots import style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 # A prior below this share of the posterior's height would hide in the axis.
 _FAINT = 0.02
@@ -37,7 +37,7 @@ def _legend(figure: Figure, axes: list[Any]) -> None:
     )
 
 
-def cusum(fit: Fit, parameters: str | Sequence[str] | None = None) -> Figure:
+def cusum(fit: Posterior, parameters: str | Sequence[str] | None = None) -> Figure:
     """Draw each chain's cumulative sum of deviations from the mean (Yu and Mykland 1998).
 
     A chain that mixes well is as rough, and stays as close to zero, as the same draws shuffled.
@@ -71,7 +71,7 @@ def cusum(fit: Fit, parameters: str | Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def prior_posterior(fit: Fit, parameters: str | Sequence[str] | None = None) -> Figure:
+def prior_posterior(fit: Posterior, parameters: str | Sequence[str] | None = None) -> Figure:
     """Draw each parameter's prior density over a histogram of its posterior.
 
     Where the two are alike, the data say little. A prior too wide to be seen is magnified.

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from ucm_pymc.analysis import residuals as analysis
-from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc.analysis.checks import residuals as analysis
+from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.plots import grids, style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 _NAMED_BEYOND = 3.0
 _MOST_NAMED = 3
@@ -59,7 +59,7 @@ def _shape_and_memory(left: Any, right: Any, values: pd.Series) -> None:
 
 
 def residuals(
-    fit: Fit, *, kind: str = "innovation", names: str | Sequence[str] | None = None
+    fit: Posterior, *, kind: str = "innovation", names: str | Sequence[str] | None = None
 ) -> Figure:
     """Draw standardised residuals, with the range that should hold 95% of them in grey.
 

@@ -7,12 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ucm_pymc.analysis import cycles, dating, filters
-from ucm_pymc.analysis import turning_points as turning
-from ucm_pymc.analysis.parts import caption, check_fit
+from ucm_pymc.analysis.cycles import amplitude as cycles
+from ucm_pymc.analysis.cycles import bry_boschan, filters
+from ucm_pymc.analysis.cycles import turning_points as turning
+from ucm_pymc.analysis.selection import caption, check_fit
 from ucm_pymc.plots import style
 from ucm_pymc.plots.overview import dated_recessions
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 _MARKS = {"peak": ("^", style.COLOURS[2], 1), "trough": ("v", style.COLOURS[1], -1)}
 _RULES = {
@@ -66,7 +67,7 @@ def _estimate(ax: Any, table: pd.DataFrame, heading: str, prob: float) -> None:
 
 
 def turning_points(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -111,7 +112,7 @@ def turning_points(
 
 
 def rate_of_change(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -150,7 +151,7 @@ def rate_of_change(
 
 
 def amplitude(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -195,8 +196,8 @@ def recessions(data: Any, *, series: str | None = None, **rule: Any) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    values = dating.one_series(data, series)
-    turns = dating.bry_boschan(values, **rule)
+    values = bry_boschan.one_series(data, series)
+    turns = bry_boschan.bry_boschan(values, **rule)
     figure, ((ax,),) = style.panels(height=3.4)
     style.title(ax, f"Recessions in {values.name}, by the Bry-Boschan rule")
     style.observations(ax, values, str(values.name))

@@ -9,13 +9,13 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ucm_pymc.analysis import responses
-from ucm_pymc.analysis.forecasts import Outlook, outlook
-from ucm_pymc.analysis.parts import caption, check_fit
-from ucm_pymc.io.arguments import count_of
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc.analysis.forecast.forecasts import Outlook, outlook
+from ucm_pymc.analysis.selection import caption, check_fit
+from ucm_pymc.analysis.structural import impulse_responses
 from ucm_pymc.plots import grids, style
-from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 
 _MOST_PANELS = 48
 
@@ -50,7 +50,7 @@ def _fan(
 
 
 def forecast(
-    fit: Fit,
+    fit: Posterior,
     steps: int,
     *,
     given: Any = None,
@@ -100,7 +100,9 @@ def forecast(
     return figure
 
 
-def impulse_response(fit: Fit | pd.DataFrame, steps: int | None = None, **options: Any) -> Figure:
+def impulse_response(
+    fit: Posterior | pd.DataFrame, steps: int | None = None, **options: Any
+) -> Figure:
     """Draw each response to each shock with its band, leaving out shocks that have no effect.
 
     Parameters
@@ -115,7 +117,7 @@ def impulse_response(fit: Fit | pd.DataFrame, steps: int | None = None, **option
     matplotlib.figure.Figure
     """
     options |= {} if steps is None else {"steps": steps}
-    tables = grids.split(grids.result_of(fit, responses.impulse_response, options, "shock"))
+    tables = grids.split(grids.result_of(fit, impulse_responses.impulse_response, options, "shock"))
     curves = {
         (label, shock): table.xs(shock, axis=1, level="shock")
         for label, table in tables.items()

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ucm_pymc.plots import style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 
 def grid(count: int, *, height: float = 3.4, **options: Any) -> tuple[Figure, np.ndarray]:
@@ -27,7 +27,7 @@ def grid(count: int, *, height: float = 3.4, **options: Any) -> tuple[Figure, np
 
 def result_of(source: Any, analysis: Any, options: dict[str, Any], level: str | None) -> Any:
     """Run `analysis` on a fit, or accept the table that it returned earlier."""
-    if isinstance(source, Fit):
+    if isinstance(source, Posterior):
         return analysis(source, **options)
     is_table = isinstance(source, pd.DataFrame)
     if not is_table or (source.columns.names[-1] != level if level else "mean" not in source):

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis import decompositions
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.io.arguments import chosen_series
+from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.analysis.structural import contributions
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.stacks import LEVELS
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Readout
 
@@ -18,7 +18,7 @@ _TAKEN_OUT = (*LEVELS, "Seasonal", "Outliers")
 
 
 def slopes(
-    fit: Fit,
+    fit: Posterior,
     component: str | None = None,
     *,
     series: str | Sequence[str] | None = None,
@@ -43,8 +43,8 @@ def slopes(
     """
     check_fit(fit)
     systems, layout = fit._systems, fit._systems.layout
-    table = decompositions.slopes(fit, component, row=row, prob=prob).groupby("series").last()
-    label, driver, loadings = decompositions.shared_row(layout, component, row)
+    table = contributions.slopes(fit, component, row=row, prob=prob).groupby("series").last()
+    label, driver, loadings = contributions.shared_row(layout, component, row)
     names = chosen_series([*loadings], series)
     if series is None:
         is_unit = (table["lower"] == 1) & (table["upper"] == 1)
@@ -57,7 +57,7 @@ def slopes(
                 np.empty((0, 4), int),
                 *(
                     part.entries
-                    for key, part in decompositions.contributions_to(layout, name).items()
+                    for key, part in contributions.contributions_to(layout, name).items()
                     if layout.contributions[key].kind not in _TAKEN_OUT
                 ),
             ]

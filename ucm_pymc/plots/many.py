@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis.gathering import Fits
 from ucm_pymc.plots import style
+from ucm_pymc.results.posteriors import Posteriors
 
 _MOST_WITH_BANDS = 3
 _MOST_PANELS = 12
 _MOST_TICKS = 24
 
 
-def _as_fits(fits: Any) -> Fits:
+def _as_fits(fits: Any) -> Posteriors:
     if not isinstance(fits, Mapping):
         raise TypeError(f"Give the result of ucm.fit_many, not {type(fits).__name__}.")
-    return fits if isinstance(fits, Fits) else Fits(fits)
+    return fits if isinstance(fits, Posteriors) else Posteriors(fits)
 
 
 def _grid(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list]:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis import dating
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.io.arguments import chosen_series
-from ucm_pymc.io.frames import periods_per_year
+from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc.analysis.cycles import bry_boschan
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.plots import style
 from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
-from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
@@ -25,12 +25,12 @@ def dated_recessions(data: Any, recessions: Any) -> Any:
     """Turn a figure's ``recessions=`` into what `style.shade` takes."""
     if recessions is not True and not isinstance(recessions, str):
         return None if recessions is False else recessions
-    if isinstance(data, Fit):
+    if isinstance(data, Posterior):
         names = data._systems.layout.series
         if recessions is True and len(names) > 1 and "gdp" not in names:
             raise ValueError(f"Say whose recessions to shade: recessions= takes one of {names}.")
         usual = "gdp" if "gdp" in names else names[0]
-        return dating.recessions(data, series=usual if recessions is True else recessions)
+        return bry_boschan.recessions(data, series=usual if recessions is True else recessions)
     raise ValueError("Only a fit's recessions can be dated here. Give ucm.recessions(series).")
 
 
@@ -58,7 +58,7 @@ def _panels_of(layout: Layout, series: str) -> list[tuple[str, Readout, float]]:
     return panels + late
 
 
-def _draw_column(fit: Fit, series: str, axes: Any, prob: float, recessions: Any) -> None:
+def _draw_column(fit: Posterior, series: str, axes: Any, prob: float, recessions: Any) -> None:
     systems, layout = fit._systems, fit._systems.layout
     panels = _panels_of(layout, series)
     mean, var = systems.moments(stack_readouts([readout for _, readout, _ in panels]))
@@ -87,7 +87,7 @@ def _draw_column(fit: Fit, series: str, axes: Any, prob: float, recessions: Any)
 
 
 def components(
-    fit: Fit,
+    fit: Posterior,
     *,
     series: str | Sequence[str] | None = None,
     prob: float = 0.95,

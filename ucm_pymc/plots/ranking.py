@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis import comparison
-from ucm_pymc.analysis.comparison import GRADES, average_component
+from ucm_pymc.analysis.comparison import compare as comparison
+from ucm_pymc.analysis.comparison.compare import GRADES, average_component
 from ucm_pymc.plots import style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 
 def _distances(ax: Any, values: pd.Series, errors: pd.Series, absent: str) -> None:
@@ -40,7 +40,7 @@ def _evidence(ax: Any, table: pd.DataFrame) -> None:
 
 
 def _average(
-    ax: Any, fits: Mapping[Any, Fit], weights: pd.Series, component: Any, series: Any
+    ax: Any, fits: Mapping[Any, Posterior], weights: pd.Series, component: Any, series: Any
 ) -> None:
     average = average_component(fits, component, weights=weights, series=series)
     style.zero_line(ax)
@@ -60,7 +60,7 @@ def _average(
 
 
 def compare(
-    fits: Mapping[Any, Fit] | pd.DataFrame,
+    fits: Mapping[Any, Posterior] | pd.DataFrame,
     component: str | Mapping[Any, str] | None = None,
     *,
     series: str | None = None,

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ucm_pymc.analysis.regimes import switching_systems
+from ucm_pymc.analysis.cycles.regimes import switching_systems
 from ucm_pymc.plots import style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 
-def regime_rows(fit: Fit) -> list[str | None]:
+def regime_rows(fit: Posterior) -> list[str | None]:
     """List the regimes that get a panel, if any; None stands for the second of two."""
     layout = fit._systems.layout
     if layout.regimes is None:
@@ -16,7 +16,7 @@ def regime_rows(fit: Fit) -> list[str | None]:
     return [None] if labels is None else [*labels]
 
 
-def regime_panel(ax: Any, fit: Fit, row: str | None) -> None:
+def regime_panel(ax: Any, fit: Posterior, row: str | None) -> None:
     """Draw the smoothed probability of one regime from `regime_rows`."""
     regimes = switching_systems(fit).regimes
     smoothed = fit.component(regimes.name, series=row)["mean"]

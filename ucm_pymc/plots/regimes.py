@@ -4,16 +4,18 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.analysis.regimes import switching_systems
-from ucm_pymc.io.arguments import chosen_series
+from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc.analysis.cycles.regimes import switching_systems
+from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.plots import style
 from ucm_pymc.plots.overview import dated_recessions
 from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 
-def regime_probabilities(fit: Fit, *, series: str | None = None, recessions: Any = None) -> Figure:
+def regime_probabilities(
+    fit: Posterior, *, series: str | None = None, recessions: Any = None
+) -> Figure:
     """Draw the data, and under them the smoothed and filtered probabilities of the regimes.
 
     Parameters

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from ucm_pymc.analysis import gains, spectra
-from ucm_pymc.analysis.filters import FILTERS
-from ucm_pymc.io.frames import periods_per_year
+from ucm_pymc.analysis.cycles.filters import FILTERS
+from ucm_pymc.analysis.spectral import gains, model_spectra
+from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.plots import style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 _LENGTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
 #: Longer cycles, in years, are beyond what samples can tell.
@@ -21,12 +21,12 @@ _LONGEST = 64
 
 
 def _tables(
-    source: Any, compute: Callable[[Fit], pd.DataFrame], *, axis: str, holds: set[str]
+    source: Any, compute: Callable[[Posterior], pd.DataFrame], *, axis: str, holds: set[str]
 ) -> dict[str, pd.DataFrame]:
     """Return results by label from a fit, a result, or a dict of either."""
     tables = {}
     for label, item in source.items() if isinstance(source, Mapping) else [(None, source)]:
-        table = compute(item) if isinstance(item, Fit) else item
+        table = compute(item) if isinstance(item, Posterior) else item
         is_table = isinstance(table, pd.DataFrame) and table.index.name == axis
         if not is_table or not holds & {*table.columns.get_level_values(0)}:
             raise TypeError(
@@ -103,7 +103,7 @@ def spectrum(
     """
     tables = _tables(
         fit,
-        lambda one: spectra.spectrum(one, component, **options),
+        lambda one: model_spectra.spectrum(one, component, **options),
         axis="frequency",
         holds={"mean", "density"},
     )
@@ -136,7 +136,7 @@ def coherence(
     """
     tables = _tables(
         fit,
-        lambda one: spectra.coherence(one, component, other, **options),
+        lambda one: model_spectra.coherence(one, component, other, **options),
         axis="frequency",
         holds={"coherence"},
     )
@@ -174,7 +174,7 @@ def gain(fit: Any, component: str = "cycle", **options: Any) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    if isinstance(fit, Fit) and "kind" not in options:
+    if isinstance(fit, Posterior) and "kind" not in options:
         layout = fit._systems.layout
         curves = {
             f"{kind} {component}": gains.model_gain(fit, component, kind=kind, **options)
@@ -220,7 +220,7 @@ def autocorrelations(
     """
     tables = _tables(
         fit,
-        lambda one: spectra.autocorrelations(one, component, other, **options),
+        lambda one: model_spectra.autocorrelations(one, component, other, **options),
         axis="lag",
         holds={"mean"},
     )

@@ -9,13 +9,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ucm_pymc.analysis import decompositions, history, responses
-from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.analysis.sequential import row_of
-from ucm_pymc.io.arguments import chosen_series
+from ucm_pymc.analysis.structural import contributions, impulse_responses
+from ucm_pymc.analysis.structural import historical_decomposition as history
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.overview import dated_recessions
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 #: Kinds of component that have no natural zero, and would dwarf the rest.
 LEVELS = ("Trend", "RandomWalk", "Intercept")
@@ -89,7 +90,7 @@ def _without(means: dict[str, pd.DataFrame], hidden: Sequence[str]) -> dict[str,
 
 
 def decomposition(
-    fit: Fit,
+    fit: Posterior,
     *,
     series: str | Sequence[str] | None = None,
     trend: bool = False,
@@ -119,7 +120,7 @@ def decomposition(
     layout = fit._systems.layout
     names = chosen_series(layout.series, series)
     first = 0 if start is None else row_of(layout.index, start, "start")
-    table = decompositions.decomposition(fit, series=names[0] if len(names) == 1 else None)
+    table = contributions.decomposition(fit, series=names[0] if len(names) == 1 else None)
     tables = grids.split(table)
     hidden = [name for name, part in layout.contributions.items() if part.kind in LEVELS]
     means = {name: tables[name]["mean"].iloc[first:] for name in names}
@@ -128,7 +129,7 @@ def decomposition(
 
 
 def historical_decomposition(
-    fit: Fit | pd.DataFrame, *, baseline: bool = False, recessions: Any = None, **options: Any
+    fit: Posterior | pd.DataFrame, *, baseline: bool = False, recessions: Any = None, **options: Any
 ) -> Figure:
     """Draw each shock's accumulated effect as stacked bars.
 
@@ -154,7 +155,7 @@ def historical_decomposition(
 
 
 def variance_decomposition(
-    fit: Fit | pd.DataFrame, steps: int | None = None, **options: Any
+    fit: Posterior | pd.DataFrame, steps: int | None = None, **options: Any
 ) -> Figure:
     """Draw each shock's share in the forecast errors' variance, by horizon.
 
@@ -170,7 +171,7 @@ def variance_decomposition(
     matplotlib.figure.Figure
     """
     options |= {} if steps is None else {"steps": steps}
-    table = grids.result_of(fit, responses.variance_decomposition, options, "shock")
+    table = grids.result_of(fit, impulse_responses.variance_decomposition, options, "shock")
     panels = {
         f"{label}: share of variance": (label, own["mean"])
         for label, own in grids.split(table).items()

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ucm_pymc.analysis import validation
-from ucm_pymc.analysis.validation import MomentComparison
+from ucm_pymc.analysis.structural import compare_moments as validation
+from ucm_pymc.analysis.structural.compare_moments import MomentComparison
 from ucm_pymc.plots import style
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 # A panel's title from its labels, and the name of the horizontal axis.
 _TEXTS = {
@@ -43,7 +43,7 @@ def _intervals(ax: Any, table: pd.DataFrame, label: str) -> None:
     ax.set(xlim=(-0.7, 1.7), ylim=(0, None))
 
 
-def compare_moments(fit: Fit | MomentComparison, table: str = "correlations") -> Figure:
+def compare_moments(fit: Posterior | MomentComparison, table: str = "correlations") -> Figure:
     """Draw a model's moments over the data's and their confidence bands.
 
     Parameters
@@ -59,7 +59,7 @@ def compare_moments(fit: Fit | MomentComparison, table: str = "correlations") ->
     """
     if table not in _TEXTS:
         raise ValueError(f"There is no table {table!r}. Choose from {list(_TEXTS)}.")
-    result = validation.compare_moments(fit) if isinstance(fit, Fit) else fit
+    result = validation.compare_moments(fit) if isinstance(fit, Posterior) else fit
     frame, labels, (title, axis) = getattr(result, table), list(result.sample), _TEXTS[table]
     rows = len(labels) if frame.index.nlevels == 3 else 1
     figure, axes = style.panels(

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ucm_pymc.analysis import realtime
-from ucm_pymc.analysis.parts import caption, check_fit
+from ucm_pymc.analysis.realtime import revisions as realtime
+from ucm_pymc.analysis.selection import caption, check_fit
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.overview import dated_recessions
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 
 
 def real_time(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -67,7 +67,7 @@ def real_time(
 
 
 def hindsight(
-    fit: Fit | pd.DataFrame, period: Any = None, component: str | None = None, **options: Any
+    fit: Posterior | pd.DataFrame, period: Any = None, component: str | None = None, **options: Any
 ) -> Figure:
     """Draw how the estimate for one period, and its band, change as later data arrive.
 

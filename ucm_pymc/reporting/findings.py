@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io.arguments import chosen_series
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.io.spreadsheets import decimals_for
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.data.export import decimals_for
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import stack_readouts
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Layout, Readout
 
 _GAP_NAMES = ("gap", "output_gap", "cycle")
@@ -78,7 +78,7 @@ class Findings:
 
     def __init__(
         self,
-        fit: Fit,
+        fit: Posterior,
         component: str | None = None,
         series: str | None = None,
         prob: float = 0.95,

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
-from ucm_pymc.io.spreadsheets import as_text
+from ucm_pymc.data.export import as_text
 
 _PHONE_INCHES, _MOST_PHONE_LABELS = 4.6, 6
 _STYLE = """

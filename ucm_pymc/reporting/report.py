@@ -10,18 +10,21 @@ from typing import Any
 
 import pandas as pd
 
-from ucm_pymc.analysis.findings import Findings, chance
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.analysis.residuals import residual_checks
-from ucm_pymc.analysis.turning_points import turning_points
-from ucm_pymc.compat import groups_of
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.io.spreadsheets import REPORT_TABLES, write_csv
-from ucm_pymc.plots import checks, cycles, fans, page, style
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import groups_of
+from ucm_pymc._utils.parallel import FitWarning
+from ucm_pymc.analysis.checks.residuals import residual_checks
+from ucm_pymc.analysis.cycles.turning_points import turning_points
+from ucm_pymc.analysis.forecast.forecasts import forecast
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.data.export import REPORT_TABLES, write_csv
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.plots import checks, cycles, fans, style
+from ucm_pymc.plots.overview import components
 from ucm_pymc.plots.regimes import regime_probabilities
-from ucm_pymc.results.fit import Fit
-from ucm_pymc.samplers.running import FitWarning
+from ucm_pymc.reporting import page
+from ucm_pymc.reporting.findings import Findings, chance
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.statespace.layout import Readout
 
 _MOST_SERIES = 12
@@ -38,7 +41,7 @@ _CHECKS = (
 )
 
 
-def usual_steps(fit: Fit) -> int:
+def usual_steps(fit: Posterior) -> int:
     """Return the periods in two years, but at least 4 and at most 24."""
     return min(max(2 * periods_per_year(fit._systems.layout.index), 4), 24)
 
@@ -140,7 +143,7 @@ class _Report:
 
     def components(self) -> None:
         def draw(name: str) -> str:
-            figure = self.fit.plot(series=name, prob=self.prob)
+            figure = components(self.fit, series=name, prob=self.prob)
             return page.picture(figure, f"{name} and its components")
 
         with self.part("Components") as add:
@@ -198,7 +201,7 @@ class _Report:
             return page.picture(figure, f"Forecast of {name}") + shown
 
         with self.part("Forecast") as add:
-            table = long_form(fit.forecast(steps, prob=self.prob))
+            table = long_form(forecast(fit, steps, prob=self.prob))
             is_one = table.index.nlevels == 1
             frames = {name: table if is_one else table.loc[name] for name in self.layout.series}
             listed = {(name, ""): frame for name, frame in frames.items()}
@@ -211,7 +214,7 @@ class _Report:
             self._each_series(add, draw)
             if component is not None:
                 options: dict[str, Any] = {"component": component, "series": self.subject.row}
-                listed[self.series, component] = fit.forecast(steps, prob=self.prob, **options)
+                listed[self.series, component] = forecast(fit, steps, prob=self.prob, **options)
                 figure = fans.forecast(fit, steps, prob=bands, **options)
                 add(page.picture(figure, f"Forecast of the {self.findings.label}"))
                 add(page.table(listed[self.series, component]))
@@ -313,7 +316,7 @@ def write_report(
 
 
 def report(
-    fit: Fit,
+    fit: Posterior,
     path: Any,
     *,
     component: str | None = None,

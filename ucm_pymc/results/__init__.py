@@ -1,1 +1,1 @@
-"""`Fit`, state draws and storage."""
+"""The posterior of a model: draws, state distributions and storage."""

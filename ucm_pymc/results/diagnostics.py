@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ucm_pymc.compat import az
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.parallel import MOST_R_HAT
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import summarise
-from ucm_pymc.samplers.running import MOST_R_HAT
 from ucm_pymc.statespace.layout import Layout
 
 _LEAST_ESS = 400

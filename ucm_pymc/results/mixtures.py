@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats
 
 BANDS = ("equal", "hdi")
 

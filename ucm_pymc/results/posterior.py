@@ -1,19 +1,19 @@
-"""`Fit`: a model's posterior, with its components."""
+"""A model's posterior, with its components."""
 
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ucm_pymc.compat import groups_of, make_idata
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results import diagnostics, predictive, storage
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import groups_of, make_idata
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.sources import (
     groups_with_posterior,
@@ -23,40 +23,10 @@ from ucm_pymc.results.sources import (
 )
 from ucm_pymc.results.switching import NO_LOO, SwitchingSystems
 from ucm_pymc.results.systems import Systems, stack_readouts
-from ucm_pymc.samplers.running import FitWarning, Runner
 
 
-class Fit:
-    """Draws of a model's parameters, with the states that they imply.
-
-    `ucm_pymc.fit` makes one. Build one yourself around the draws of any other sampler.
-
-    Parameters
-    ----------
-    model : pymc.Model
-        A model with one call of `observe` or one observed `StateSpace`.
-    idata : InferenceData, DataTree or dict
-        What `pymc.sample`, `pymc.sample_smc`, `pymc.sample_prior_predictive` or
-        `pymc.find_MAP` returned. It is not changed.
-    states : bool or sequence of str
-        The components whose draws go into ``idata.posterior_predictive``; all by default.
-        With False there are no such draws and no LOO terms, and all methods still work.
-    state_thin : int
-        Draw states for every this-many-th parameter draw.
-    random_seed : int or numpy.random.Generator, optional
-        Seeds the state draws.
-    progressbar : bool
-        Show progress in a terminal or notebook.
-
-    Attributes
-    ----------
-    idata
-        ArviZ's container: ``posterior``, ``observed_data``, ``posterior_predictive`` (one path
-        of each component for each draw, and replicated data) and ``log_likelihood``.
-        A switching model lacks the last, so compare it by `ucm_pymc.leave_future_out`, not LOO.
-    model : pymc.Model or None
-        None after `load` and `extend`.
-    """
+class Posterior:
+    """Draws of a model's parameters and their systems: all of a `Fit` that analysis needs."""
 
     def __init__(
         self,
@@ -251,48 +221,3 @@ class Fit:
             {k: v for k, v in groups_of(fit.idata).items() if k != "log_likelihood"}
         )
         return fit
-
-    def forecast(self, steps: int, *, given: Any = None, **options: Any) -> pd.DataFrame:
-        """Forecast the series; see `ucm_pymc.forecast`."""
-        return import_module("ucm_pymc.analysis.forecasts").forecast(
-            self, steps, given=given, **options
-        )
-
-    def plot(
-        self,
-        *,
-        series: str | Sequence[str] | None = None,
-        prob: float = 0.95,
-        recessions: Any = None,
-    ) -> Any:
-        """Draw the data and the components; see `ucm_pymc.plots.components`."""
-        return import_module("ucm_pymc.plots.overview").components(
-            self, series=series, prob=prob, recessions=recessions
-        )
-
-    def save(self, path: Any) -> None:
-        """Write the fit to a netCDF file that `ucm_pymc.load` and ArviZ open.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An existing file is replaced, once the new one is whole.
-        """
-        import_module("ucm_pymc.analysis.evidence").remember_evidence(self)
-        storage.write(path, groups_of(self.idata), self._systems, self._notes)
-
-
-def load(path: Any) -> Fit:
-    """Read a fit that `Fit.save` wrote. No code in the file is run.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file.
-
-    Returns
-    -------
-    Fit
-        It has no ``model``, and otherwise works as the saved one did.
-    """
-    return Fit._from_parts(*storage.read(path))

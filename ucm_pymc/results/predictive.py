@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ucm_pymc.kernels.diffuse import LOG_2PI
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.parallel import Runner, available_cores
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.kernels.linear.diffuse import LOG_2PI
+from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.results.memory import check_memory
 from ucm_pymc.results.systems import CHUNK, Systems, chunks, stack_readouts
-from ucm_pymc.samplers.running import Runner, available_cores
 from ucm_pymc.statespace.layout import Layout
 
 

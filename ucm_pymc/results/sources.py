@@ -10,12 +10,12 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from ucm_pymc.compat import groups_of
-from ucm_pymc.io.frames import Table, as_table, drop_implied
-from ucm_pymc.kernels.particles import run_particles, uniforms_of
+from ucm_pymc._utils.compat import groups_of
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.data.frames import Table, as_table, drop_implied
+from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
 from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.target import Target, stacked_draws
 from ucm_pymc.statespace.graphs import Batched
 from ucm_pymc.statespace.layout import continued

@@ -7,17 +7,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ucm_pymc.kernels.diffuse_phase import Phase
-from ucm_pymc.kernels.jit import Floats, Table
-from ucm_pymc.kernels.kim import Mixture, run_kim
-from ucm_pymc.kernels.kim_smoother import draw_regimes
-from ucm_pymc.kernels.means import state_means
-from ucm_pymc.kernels.particles import run_particles, uniforms_of
-from ucm_pymc.kernels.regimes import along, continue_path, shifted
-from ucm_pymc.kernels.simulation import fill_samples
-from ucm_pymc.kernels.smoother import smooth
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.kernels.compiler.jit import Floats, Table
+from ucm_pymc.kernels.linear.means import state_means
+from ucm_pymc.kernels.linear.simulation import fill_samples
+from ucm_pymc.kernels.linear.smoother import smooth
+from ucm_pymc.kernels.switching.diffuse import Phase
+from ucm_pymc.kernels.switching.kim import Mixture, run_kim
+from ucm_pymc.kernels.switching.kim_smoother import draw_regimes
+from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
+from ucm_pymc.kernels.switching.pattern import along, continue_path, shifted
 from ucm_pymc.results.systems import KINDS, Systems, chunks
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Readout, Regimes
 
 NO_LOO = (

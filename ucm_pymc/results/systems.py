@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.kernels.filtered import filter_states
-from ucm_pymc.kernels.jit import Floats, as_floats
-from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.results.memory import check_memory
-from ucm_pymc.samplers.running import Runner
+from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
+from ucm_pymc.kernels.linear.filtered import filter_states
+from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.statespace.engine import Engine, engine_for
 from ucm_pymc.statespace.layout import Layout, Readout, continued
 

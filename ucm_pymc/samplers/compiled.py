@@ -19,8 +19,8 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import graph_inputs, toposort
 
-from ucm_pymc.kernels.callback import evaluate
-from ucm_pymc.kernels.jit import VECTOR, Floats, as_floats, entry_point
+from ucm_pymc.kernels.compiler.callback import evaluate
+from ucm_pymc.kernels.compiler.jit import VECTOR, Floats, as_floats, entry_point
 from ucm_pymc.statespace.graphs import interpret
 
 _compiled: OrderedDict[tuple, tuple[int, Any]] = OrderedDict()

@@ -8,12 +8,12 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor.random.basic import InvGammaRV
 
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.gibbs import Problem, sweep
-from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, Floats, as_floats, entry_point
-from ucm_pymc.kernels.means import state_means
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import FitWarning
+from ucm_pymc.kernels.compiler.jit import MATRIX, TABLE, VECTOR, Floats, as_floats, entry_point
+from ucm_pymc.kernels.linear.means import state_means
+from ucm_pymc.kernels.mcmc.gibbs import Problem, sweep
 from ucm_pymc.samplers.metropolis import CompiledStep
-from ucm_pymc.samplers.running import FitWarning
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 from ucm_pymc.statespace.engine import engine_for

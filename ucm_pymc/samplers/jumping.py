@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.search import Basin
 
 _DEEPEST = 10

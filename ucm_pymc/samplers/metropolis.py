@@ -8,7 +8,7 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from ucm_pymc.io.arguments import count_of
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc.compat import az
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.parallel import MOST_R_HAT, Runner
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.jumping import JumpingChain
-from ucm_pymc.samplers.running import MOST_R_HAT, Runner
 from ucm_pymc.samplers.search import Basin, find_basins
 from ucm_pymc.samplers.target import Target
 

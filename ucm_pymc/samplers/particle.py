@@ -12,13 +12,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats, as_floats
-from ucm_pymc.kernels.kim import run_kim
-from ucm_pymc.kernels.particles import run_particles, uniforms_of
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
+from ucm_pymc.kernels.switching.kim import run_kim
+from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
+from ucm_pymc.samplers.chains import Draws, Settings, run_chains
 from ucm_pymc.samplers.metropolis import CompiledStep
-from ucm_pymc.samplers.running import FitWarning, Runner
-from ucm_pymc.samplers.sampling import Draws, Settings, run_chains
 from ucm_pymc.samplers.search import walk_to_mass
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker

@@ -1,18 +1,14 @@
 """Choose a sampler for a model and run its chains."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from ucm_pymc.compat import az
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.samplers.chains import Draws, Settings, run_chains
 from ucm_pymc.samplers.gibbs import GibbsChain, GibbsPlan
 from ucm_pymc.samplers.nuts import sample_nuts
-from ucm_pymc.samplers.running import Runner
+from ucm_pymc.samplers.particle import sample_particle
 from ucm_pymc.samplers.search import walk_to_mass
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
@@ -23,70 +19,6 @@ SAMPLERS = ("auto", "nuts", "metropolis", "gibbs", "particle")
 _MOST_FOR_METROPOLIS = 10
 # NUTS diverges where regimes trade one variance for another, so they keep the walk for longer.
 _MOST_IF_SWITCHING = 14
-_DOUBLINGS = 3
-_BATCH = 50
-
-Draws = tuple[Floats, dict[str, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How much to sample. See `ucm_pymc.fit`."""
-
-    draws: int
-    tune: int
-    chains: int
-    thin: int | None = None
-    target_accept: float | None = None
-    as_printed: bool = False
-
-
-def _least_ess(points: Floats) -> float:
-    if points.shape[1] < 100:
-        return np.inf
-    dataset = xr.Dataset({"point": (("chain", "draw", "element"), points)})
-    return float(az.ess(dataset)["point"].min())
-
-
-def run_chains(
-    chains: Sequence[Any],
-    settings: Settings,
-    warmup: int,
-    thin: int,
-    runner: Runner,
-    *,
-    share: float = 0.3,
-) -> Draws:
-    """Warm up and run objects like `Walker`.
-
-    Unless the settings fix `thin`, it doubles until `share` of the recorded draws are effective.
-    """
-    with runner.stage("Tuning", len(chains)) as advance:
-        runner.map(lambda chain: (chain.warm_up(warmup), advance(1)), chains)
-
-    def run(title: str, draws: int, thin: int) -> list[np.ndarray]:
-        def record(chain: Any) -> list[np.ndarray]:
-            batches = []
-            for done in range(0, draws, _BATCH):
-                batches.append(chain.advance(min(_BATCH, draws - done), thin))
-                advance(len(batches[-1][0]))
-            return [np.concatenate(part) for part in zip(*batches, strict=True)]
-
-        with runner.stage(title, draws * len(chains)) as advance:
-            return [np.stack(part) for part in zip(*runner.map(record, chains), strict=True)]
-
-    thin = settings.thin or thin
-    records = run("Sampling", settings.draws, thin)
-    for _ in range(0 if settings.thin else _DOUBLINGS):
-        if not _least_ess(records[0]) < share * settings.draws * len(chains):
-            break
-        thin *= 2
-        later = run("Sampling for longer", (settings.draws + 1) // 2, thin)
-        records = [
-            np.concatenate([a[:, 1::2], b], axis=1) for a, b in zip(records, later, strict=True)
-        ]
-    points, densities, rates = records
-    return points, {"lp": densities, "acceptance_rate": rates, "thin": np.full(rates.shape, thin)}
 
 
 def _sample_metropolis(
@@ -125,19 +57,11 @@ def _sample_gibbs(
     return run_chains(chains, settings, 3 * settings.tune, 10, runner, share=0.15)
 
 
-def _sample_particle(
-    target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
-) -> Draws:
-    from ucm_pymc.samplers.particle import sample_particle
-
-    return sample_particle(target, settings, rng, runner)
-
-
 _RUN = {
     "metropolis": _sample_metropolis,
     "nuts": _sample_nuts,
     "gibbs": _sample_gibbs,
-    "particle": _sample_particle,
+    "particle": sample_particle,
 }
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.compiled import Compiled
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.samplers.walker import Walker
 
 # On the unbounded scale: how widely starts scatter, and how far one element is thrown.

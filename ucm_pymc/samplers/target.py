@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.initial_point import make_initial_point_expression
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.compiled import Compiled
 from ucm_pymc.statespace.graphs import Batched, interpret
 

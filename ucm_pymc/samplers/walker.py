@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.kernels.metropolis import walk
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.kernels.mcmc.metropolis import walk
 from ucm_pymc.samplers.compiled import Compiled
 
 # The shares of the warm-up for which the proposal is w I, then w S with S estimated afresh

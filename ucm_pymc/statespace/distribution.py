@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from ucm_pymc.io.frames import Table, as_frame
+from ucm_pymc.data.frames import Table, as_frame
 from ucm_pymc.statespace.cells import ONE, cells, filled
 from ucm_pymc.statespace.checks import check_covariance, check_diffuse
 from ucm_pymc.statespace.graphs import INTERPRETED, as_tensor, generic_value, known_value

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc.io.cache import cache_folder
-from ucm_pymc.kernels import adjoint, kalman
-from ucm_pymc.kernels.generated import load_generated
-from ucm_pymc.kernels.jit import MATRIX, VECTOR, Floats, entry_point
-from ucm_pymc.kernels.means import state_means
+from ucm_pymc._utils.cache import cache_folder
+from ucm_pymc.kernels.compiler.generated import load_generated
+from ucm_pymc.kernels.compiler.jit import MATRIX, VECTOR, Floats, entry_point
+from ucm_pymc.kernels.linear import adjoint, kalman
+from ucm_pymc.kernels.linear.means import state_means
+from ucm_pymc.kernels.linear.simulation import each_draw, fill_samples
+from ucm_pymc.kernels.linear.smoother import smooth
+from ucm_pymc.kernels.linear.unrolled import Unrolled, loglik_source, propagation_source
+from ucm_pymc.kernels.linear.unrolled_reverse import errors_source, gradient_source, means_source
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.simulation import each_draw, fill_samples
-from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.kernels.unrolled import Unrolled, loglik_source, propagation_source
-from ucm_pymc.kernels.unrolled_reverse import errors_source, gradient_source, means_source
 
 # Operations in one period. Past this, compiling takes longer than a fit would gain.
 _MOST_UNROLLED = 900
@@ -25,8 +25,8 @@ class Engine:
     """Likelihood, gradient and state draws of one pattern.
 
     Small patterns get generated kernels, which hand hard cases to the general ones.
-    Arrays must come from `ucm_pymc.kernels.jit.as_floats`. A `batch` has a row of values for
-    each draw, and the results have that axis in front.
+    Arrays must come from `ucm_pymc.kernels.compiler.jit.as_floats`. A `batch` has a row of values
+    for each draw, and the results have that axis in front.
     """
 
     def __init__(self, pattern: Pattern, *, unroll: bool = True) -> None:
@@ -121,7 +121,7 @@ class Engine:
         return y[:, start:]
 
     def smoothing_errors(self, batch: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Return ``error`` and ``precision`` of `ucm_pymc.kernels.smoother.Smoothed`."""
+        """Return ``error`` and ``precision`` of `ucm_pymc.kernels.linear.smoother.Smoothed`."""
         n, p = y.shape
         out = np.empty((len(batch), n, 1 + p, p))
         flat = out.reshape(len(batch), n, -1)

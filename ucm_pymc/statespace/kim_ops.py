@@ -13,14 +13,14 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from ucm_pymc.io.cache import cache_folder
-from ucm_pymc.kernels.diffuse_phase import Phase
-from ucm_pymc.kernels.generated import load_generated
-from ucm_pymc.kernels.jit import MATRIX, VECTOR, Floats, as_floats, linked
-from ucm_pymc.kernels.kim import Mixture, reverse_kim, run_kim
-from ucm_pymc.kernels.kim_unrolled import UnrolledKim
-from ucm_pymc.kernels.machine_code import source_digest
-from ucm_pymc.kernels.regimes import SwitchingPattern
+from ucm_pymc._utils.cache import cache_folder
+from ucm_pymc.kernels.compiler.generated import load_generated
+from ucm_pymc.kernels.compiler.jit import MATRIX, VECTOR, Floats, as_floats, linked
+from ucm_pymc.kernels.compiler.machine_code import source_digest
+from ucm_pymc.kernels.switching.diffuse import Phase
+from ucm_pymc.kernels.switching.kim import Mixture, reverse_kim, run_kim
+from ucm_pymc.kernels.switching.kim_unrolled import UnrolledKim
+from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 from ucm_pymc.statespace.ops import _PatternOp, cache_key
 
 TABLES = numba.uint32[:, :, ::1]
@@ -93,7 +93,7 @@ def _quick_gradient(tables: Any, link: Callable, generated: Any, general: Callab
 class KimEngine:
     """Functions of ``(values, y)`` for one pattern; small ones get generated kernels.
 
-    Arrays must come from `ucm_pymc.kernels.jit.as_floats`.
+    Arrays must come from `ucm_pymc.kernels.compiler.jit.as_floats`.
     """
 
     def __init__(self, pattern: SwitchingPattern, *, unroll: bool = True) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io.frames import Aggregate
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.data.frames import Aggregate
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern, fill
-from ucm_pymc.kernels.regimes import SwitchingPattern
+from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 
 
 @dataclass

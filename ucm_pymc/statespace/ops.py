@@ -19,14 +19,14 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from ucm_pymc.compat import Op
-from ucm_pymc.kernels.adjoint import loglik_and_gradient
-from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, as_floats, linked
-from ucm_pymc.kernels.kalman import loglik
-from ucm_pymc.kernels.machine_code import source_digest
+from ucm_pymc._utils.compat import Op
+from ucm_pymc.kernels.compiler.jit import MATRIX, TABLE, VECTOR, as_floats, linked
+from ucm_pymc.kernels.compiler.machine_code import source_digest
+from ucm_pymc.kernels.linalg.lyapunov import solve_stein
+from ucm_pymc.kernels.linear.adjoint import loglik_and_gradient
+from ucm_pymc.kernels.linear.kalman import loglik
+from ucm_pymc.kernels.linear.smoother import data_gradient
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.smoother import data_gradient
-from ucm_pymc.kernels.stein import solve_stein
 from ucm_pymc.statespace.engine import engine_for
 
 _GENERAL, _UNROLLED = (TABLE, VECTOR, MATRIX), (VECTOR, MATRIX)

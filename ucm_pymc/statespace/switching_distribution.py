@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ucm_pymc.io.frames import Table
+from ucm_pymc.data.frames import Table
 from ucm_pymc.statespace.checks import check_covariance, check_diffuse, check_shared_loadings
 from ucm_pymc.statespace.distribution import _batch, blank_table, observed_table, raw_system
 from ucm_pymc.statespace.graphs import as_tensor, generic_value, known_value

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc.io.frames import Table
+from ucm_pymc.data.frames import Table
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.regimes import SwitchingPattern
+from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot
 from ucm_pymc.statespace.layout import Layout, Readout, Regimes
 

@@ -13,10 +13,10 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from ucm_pymc.compat import shared_rng
-from ucm_pymc.kernels.jit import TABLE, VECTOR, as_floats, linked
-from ucm_pymc.kernels.regimes import SwitchingPattern, along, continue_path
-from ucm_pymc.kernels.simulation import GENERATOR, simulate
+from ucm_pymc._utils.compat import shared_rng
+from ucm_pymc.kernels.compiler.jit import TABLE, VECTOR, as_floats, linked
+from ucm_pymc.kernels.linear.simulation import GENERATOR, simulate
+from ucm_pymc.kernels.switching.pattern import SwitchingPattern, along, continue_path
 from ucm_pymc.statespace.graphs import INTERPRETED, from_data
 from ucm_pymc.statespace.kim_ops import TABLES, KimLikelihood
 from ucm_pymc.statespace.layout import Layout

@@ -1,5 +1,6 @@
 """Ready-made models. Each function returns a plain `pymc.Model`."""
 
+from ucm_pymc.zoo import priors as priors
 from ucm_pymc.zoo.phillips import phillips_curve
 from ucm_pymc.zoo.plucking import kim_nelson
 from ucm_pymc.zoo.structural import new_keynesian, real_business_cycle

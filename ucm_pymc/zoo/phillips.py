@@ -10,7 +10,7 @@ from ucm_pymc.components.cycle import Cycle
 from ucm_pymc.components.observe import observe
 from ucm_pymc.components.parameters import parameter
 from ucm_pymc.components.trends import RandomWalk
-from ucm_pymc.io.frames import as_table
+from ucm_pymc.data.frames import as_table
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.zoo.options import chosen_priors, outlier_noise
 

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.components.observe import observe
 from ucm_pymc.components.parameters import declare
 from ucm_pymc.components.stationary import Noise
 from ucm_pymc.components.trends import RandomWalk, Trend
+from ucm_pymc.data.frames import Table, as_table, periods_per_year
 from ucm_pymc.dsge import Economy
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import Table, as_table, periods_per_year
 from ucm_pymc.statespace.bounded import ScaledBeta
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.zoo.options import chosen_priors, outlier_noise

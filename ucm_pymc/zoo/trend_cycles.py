@@ -5,13 +5,13 @@ from typing import Any
 
 import pymc as pm
 
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.components.cycle import Cycle
 from ucm_pymc.components.observe import observe
 from ucm_pymc.components.parameters import derive, parameter
 from ucm_pymc.components.stationary import Noise
 from ucm_pymc.components.trends import Trend
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import as_table
+from ucm_pymc.data.frames import as_table
 from ucm_pymc.statespace.graphs import from_data
 from ucm_pymc.zoo.options import chosen_priors, outlier_noise
 

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import ucm_pymc as ucm
-from tests.comparison import cases
-from ucm_pymc.compat import az
+from tests.analysis.comparison import cases
+from ucm_pymc._utils.compat import az
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,8 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import ucm_pymc as ucm
-from tests.comparison import cases
-from ucm_pymc.analysis.comparison import _verdict
+from tests.analysis.comparison import cases
+from ucm_pymc.analysis.comparison.compare import _verdict
 
 pytestmark = pytest.mark.filterwarnings("error::ucm_pymc.FitWarning")
 

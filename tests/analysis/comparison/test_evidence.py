@@ -9,13 +9,13 @@ import scipy.stats
 from scipy.special import gammaln
 
 import ucm_pymc as ucm
-from tests.comparison import cases
+from tests.analysis.comparison import cases
 from tests.tools import reference_frame
-from ucm_pymc.analysis.curvature import laplace
-from ucm_pymc.analysis.evidence import METHODS, remember_evidence
-from ucm_pymc.analysis.integrals import Ratios
-from ucm_pymc.analysis.prior_laws import arbitrarily_bounded, unnormalised
-from ucm_pymc.compat import groups_of, lkj_excess, make_idata
+from ucm_pymc._utils.compat import groups_of, lkj_excess, make_idata
+from ucm_pymc.analysis.comparison.bridge_sampling import Ratios
+from ucm_pymc.analysis.comparison.evidence import METHODS, remember_evidence
+from ucm_pymc.analysis.comparison.laplace import laplace
+from ucm_pymc.analysis.comparison.priors import arbitrarily_bounded, unnormalised
 from ucm_pymc.statespace.graphs import INTERPRETED
 
 pytestmark = pytest.mark.filterwarnings("error::ucm_pymc.FitWarning")

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 
 import ucm_pymc as ucm
 from tests import dense
-from tests.comparison import cases
+from tests.analysis.comparison import cases
 from tests.tools import reference_frame
-from ucm_pymc.compat import az, groups_of
+from ucm_pymc._utils.compat import az, groups_of
+from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.results.predictive import leave_one_out
-from ucm_pymc.samplers.running import Runner
 
 
 def terms(fit):

@@ -10,8 +10,8 @@ from scipy.special import logsumexp, softmax
 
 import ucm_pymc as ucm
 from tests import dense
-from tests.comparison import cases
-from ucm_pymc.analysis.ahead import _switching
+from tests.analysis.comparison import cases
+from ucm_pymc.analysis.forecast.predictive import _switching
 
 PLUCKING = {
     "trend_slope_var": 0.01,

@@ -13,7 +13,7 @@ import ucm_pymc as ucm
 from tests.analysis.fixed_fits import ANGLE, CYCLE, FIXED, NOISE, RHO, SLOPE, wrap
 from tests.dense import trend_cycle_system
 from tests.tools import reference_frame
-from ucm_pymc.analysis import turn_rules
+from ucm_pymc.analysis.cycles import dating_rules
 
 METHODS = ["auto", "significant", "zero_crossing", "window", "slope"]
 seeds = st.integers(0, 10**6)
@@ -73,9 +73,9 @@ def test_every_rule_alternates_on_any_path(seed):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=40).round(1)
     for turns in (
-        turn_rules.significant(x, rng.random(40) < 0.4),
-        turn_rules.zero_crossing(x),
-        turn_rules.slope(x, rng.normal(size=40).round()),
+        dating_rules.significant(x, rng.random(40) < 0.4),
+        dating_rules.zero_crossing(x),
+        dating_rules.slope(x, rng.normal(size=40).round()),
     ):
         places, signs = np.array(turns).T
         assert (np.diff(places) > 0).all() and np.diff(signs).all()
@@ -87,7 +87,7 @@ def test_redating_finds_the_best_ordered_dates(seed):
     path = np.random.default_rng(seed).normal(size=9)
     ordered = [d for d in product(range(5), range(2, 7), range(4, 9)) if d[0] < d[1] < d[2]]
     best = max(ordered, key=lambda d: path[[*d]] @ [1, -1, 1])
-    assert tuple(turn_rules.redated(x, turns, path[None])[0]) == best
+    assert tuple(dating_rules.redated(x, turns, path[None])[0]) == best
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ucm_pymc as ucm
-from tests.comparison import cases
-from ucm_pymc.analysis.scores import mixture_scores, random_walk_scores
+from tests.analysis.comparison import cases
+from ucm_pymc.analysis.forecast.scores import mixture_scores, random_walk_scores
 
 
 def crps_by_quadrature(cdf, actual, width=400.0):

@@ -9,7 +9,7 @@ from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 import ucm_pymc as ucm
 from tests.dsge.test_var import COEF, COV
-from ucm_pymc.analysis.svar import Scheme
+from ucm_pymc.analysis.structural.svar import Scheme
 
 PROCESS = VARProcess(COEF, np.zeros((2, 1)), COV, _params_info={"k_trend": 1})
 TABLES = ["variances", "correlations", "spectra", "impulse_responses", "variance_decompositions"]

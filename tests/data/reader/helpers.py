@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from ucm_pymc.io.reader import read_series
+from ucm_pymc.data.reader.read import read_series
 
 
 def read(text, **options):

@@ -6,8 +6,8 @@ import datetime as dt
 
 import pytest
 
-from tests.io.helpers import check, read, workbook
-from ucm_pymc.io.reader import read_series
+from tests.data.reader.helpers import check, read, workbook
+from ucm_pymc.data.reader.read import read_series
 
 A, B = [10.5, 11.5, 12.5], [20.25, 21.25, 22.25]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.io.helpers import check, read, workbook
-from ucm_pymc.io.reader import read_series
+from tests.data.reader.helpers import check, read, workbook
+from ucm_pymc.data.reader.read import read_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 TWO = {"north": [1.5, 2.5, 3.5], "south": [4.5, 5.5, 6.5]}

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.io.helpers import check, read
+from tests.data.reader.helpers import check, read
 
 ROMAN = ["I", "II", "III", "IV"]
 

@@ -3,7 +3,7 @@ import csv
 import pandas as pd
 import pytest
 
-from ucm_pymc.io.reader import read_series
+from ucm_pymc.data.reader.read import read_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,8 +6,8 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.io.helpers import workbook
-from ucm_pymc.io.reader import read_series
+from tests.data.reader.helpers import workbook
+from ucm_pymc.data.reader.read import read_series
 
 NAMES = ["gdp", "Løn, i alt", 'the "core" rate', "Prices; all items", "DK", "M1", "x"]
 # Values near 2000 are the ones that can pass for years.

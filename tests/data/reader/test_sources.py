@@ -6,9 +6,9 @@ import zipfile
 import openpyxl
 import pytest
 
-from tests.io.helpers import check, workbook
-from ucm_pymc.io import sources
-from ucm_pymc.io.reader import read_series
+from tests.data.reader.helpers import check, workbook
+from ucm_pymc.data.reader import sources
+from ucm_pymc.data.reader.read import read_series
 
 TEXT = "år;Løn\r\n2001;1,5\r\n2002;2,5\r\n"
 EXPECTED = ("2001", {"Løn": [1.5, 2.5]})

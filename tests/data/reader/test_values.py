@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from tests.io.helpers import check, read, workbook
-from ucm_pymc.io.reader import read_series
+from tests.data.reader.helpers import check, read, workbook
+from ucm_pymc.data.reader.read import read_series
 
 
 def values(*cells, separator=";", **options):

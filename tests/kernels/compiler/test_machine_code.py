@@ -41,7 +41,7 @@ SCRIPT = "from ucm_pymc.kernels.trial.caller import run; print(run(), len(run.st
 def test_a_changed_callee_in_a_subpackage_recompiles_its_caller(tmp_path, statement, call):
     package = tmp_path / "ucm_pymc"
     shutil.copytree(Path(ucm_pymc.__file__).parent, package)
-    folder, jit = package / "kernels" / "trial", "ucm_pymc.kernels.jit"
+    folder, jit = package / "kernels" / "trial", "ucm_pymc.kernels.compiler.jit"
     (folder / "deep").mkdir(parents=True)
     (folder / "caller.py").write_text(CALLER.format(jit=jit))
     (folder / "middle.py").write_text(MIDDLE.format(jit=jit, statement=statement, call=call))

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests.dense import System, cycle_matrices, random_system, trend_cycle_system
-from ucm_pymc.kernels.adjoint import loglik_and_gradient
-from ucm_pymc.kernels.filtered import filter_states
-from ucm_pymc.kernels.kalman import loglik
-from ucm_pymc.kernels.means import state_means
-from ucm_pymc.kernels.simulation import simulate
-from ucm_pymc.kernels.smoother import data_gradient, smooth
-from ucm_pymc.kernels.stein import solve_stein
+from ucm_pymc.kernels.linalg.lyapunov import solve_stein
+from ucm_pymc.kernels.linear.adjoint import loglik_and_gradient
+from ucm_pymc.kernels.linear.filtered import filter_states
+from ucm_pymc.kernels.linear.kalman import loglik
+from ucm_pymc.kernels.linear.means import state_means
+from ucm_pymc.kernels.linear.simulation import simulate
+from ucm_pymc.kernels.linear.smoother import data_gradient, smooth
 
 
 @st.composite

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.dense import System, random_system, trend_cycle_system
-from ucm_pymc.kernels import diffuse
-from ucm_pymc.kernels.adjoint import loglik_and_gradient
-from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.kernels.unrolled import loglik_source
-from ucm_pymc.kernels.unrolled_reverse import errors_source, gradient_source, means_source
+from ucm_pymc.kernels.linear import diffuse
+from ucm_pymc.kernels.linear.adjoint import loglik_and_gradient
+from ucm_pymc.kernels.linear.smoother import smooth
+from ucm_pymc.kernels.linear.unrolled import loglik_source
+from ucm_pymc.kernels.linear.unrolled_reverse import errors_source, gradient_source, means_source
 from ucm_pymc.statespace.engine import engine_for
 
 

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from tests.dense import System, random_system
-from tests.switching.reference import Switching, random_switching
-from ucm_pymc.kernels import kalman
-from ucm_pymc.kernels.kim import run_kim
-from ucm_pymc.kernels.kim_smoother import draw_regimes
-from ucm_pymc.kernels.particles import run_particles, uniforms_of
-from ucm_pymc.kernels.regimes import along
+from tests.switching_reference import Switching, random_switching
+from ucm_pymc.kernels.linear import kalman
+from ucm_pymc.kernels.switching.kim import run_kim
+from ucm_pymc.kernels.switching.kim_smoother import draw_regimes
+from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
+from ucm_pymc.kernels.switching.pattern import along
 from ucm_pymc.statespace.kim_ops import KimEngine
 
 seeds = st.integers(0, 2**32 - 1)

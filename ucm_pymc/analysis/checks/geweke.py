@@ -7,15 +7,15 @@ import pandas as pd
 import scipy.stats
 import xarray as xr
 
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.compat import az
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import az
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.results.posterior import Posterior
 
 _SHORTEST = 25
 
 
-def chosen_draws(fit: Fit, parameters: str | Sequence[str] | None) -> xr.DataArray:
+def chosen_draws(fit: Posterior, parameters: str | Sequence[str] | None) -> xr.DataArray:
     """Return ``(chain, draw, parameter)`` draws; a vector's name stands for all its elements."""
     draws = fit._scalars
     labels = [str(label) for label in draws["parameter"].data]
@@ -33,7 +33,7 @@ def chosen_draws(fit: Fit, parameters: str | Sequence[str] | None) -> xr.DataArr
 
 
 def geweke(
-    fit: Fit, parameters: str | Sequence[str] | None = None, *, parts: int = 4
+    fit: Posterior, parameters: str | Sequence[str] | None = None, *, parts: int = 4
 ) -> pd.DataFrame:
     """Test whether separated stretches of each chain have the same mean.
 

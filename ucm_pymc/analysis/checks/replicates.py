@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ucm_pymc.analysis.parts import check_fit
-from ucm_pymc.compat import groups_of, make_idata
-from ucm_pymc.io.arguments import chosen_series, count_of
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import chosen_series, count_of
+from ucm_pymc._utils.compat import groups_of, make_idata
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.results.posterior import Posterior
 
 
-def replicated_data(fit: Fit, *, series: str | Sequence[str] | None = None, change: int = 1) -> Any:
+def replicated_data(
+    fit: Posterior, *, series: str | Sequence[str] | None = None, change: int = 1
+) -> Any:
     """Return the changes in the data and in samples that the posterior generates, for ArviZ.
 
     ``fit.idata`` holds the levels, whose spread says little about a model of trending series,

@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ucm_pymc.analysis.parts import by_part, check_fit, linear_systems
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.analysis.selection import by_part, check_fit, linear_systems
 from ucm_pymc.analysis.shocks import families, shock_matrices
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.kernels.filtered import filter_states
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.kernels.linear.filtered import filter_states
+from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.running import Runner
 
 _INSTEAD = "ucm.leave_future_out to judge its predictions"
 _CHECKS = ("normality", "autocorrelation", "variance")
@@ -49,7 +49,7 @@ def _draws_of(systems: Systems, kind: str) -> Floats:
     return np.concatenate(Runner().map(run, chunks(systems.spread(500))))
 
 
-def residuals(fit: Fit, *, kind: str = "innovation", prob: float = 0.95) -> pd.DataFrame:
+def residuals(fit: Posterior, *, kind: str = "innovation", prob: float = 0.95) -> pd.DataFrame:
     """Return residuals that are standard normal if the model is right.
 
     Parameters
@@ -109,7 +109,7 @@ def _checks(errors: Floats, lags: int) -> list[tuple[Floats, Floats]]:
     ]
 
 
-def residual_checks(fit: Fit, *, lags: int | None = None, prob: float = 0.95) -> pd.DataFrame:
+def residual_checks(fit: Posterior, *, lags: int | None = None, prob: float = 0.95) -> pd.DataFrame:
     """Check each series' innovations for normality, autocorrelation and constant variance.
 
     The statistics are Jarque and Bera's, Ljung and Box's, and the last third's sum of squares

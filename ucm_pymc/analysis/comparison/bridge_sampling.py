@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from ucm_pymc.compat import az
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.compat import az
+from ucm_pymc.kernels.compiler.jit import Floats
 
 # Within these limits Yeo and Johnson's transformation maps the line onto itself.
 _POWERS = np.linspace(0.05, 1.95, 39)

@@ -9,22 +9,22 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from ucm_pymc.analysis.diffuse_starts import (
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import groups_of, smooth_weights
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.analysis.comparison.bridge_sampling import log_mean
+from ucm_pymc.analysis.comparison.diffuse_starts import (
     are_comparable,
     first_loglik,
     first_values,
     values_needed,
 )
-from ucm_pymc.analysis.evidence import IMPROPER, METHODS, SERIOUS, evidence_of
-from ucm_pymc.analysis.integrals import log_mean
+from ucm_pymc.analysis.comparison.evidence import IMPROPER, METHODS, SERIOUS, evidence_of
 from ucm_pymc.analysis.sequential import resample
-from ucm_pymc.compat import groups_of, smooth_weights
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.predictive import leave_one_out
 from ucm_pymc.results.switching import NO_LOO
-from ucm_pymc.samplers.running import FitWarning, Runner
 
 #: The odds at which each of Jeffreys' grades begins, as Ripatti (2014) words them.
 GRADES = {1: "very slight", 3: "slight", 10: "strong to very strong", 100: "decisive"}
@@ -35,7 +35,7 @@ _UNSTABLE = "first values matter"
 Notes = dict[Any, dict[str, str]]
 
 
-def _difference(fit: Fit, other: Fit) -> str | None:
+def _difference(fit: Posterior, other: Posterior) -> str | None:
     """Say how two fits' data differ. A lone series may go by any name."""
     a, b = fit.data, other.data
     if a.shape[1] == b.shape[1] == 1:
@@ -59,7 +59,7 @@ def _difference(fit: Fit, other: Fit) -> str | None:
 
 def check_fits(fits: Any) -> None:
     """Refuse anything but a dict of fits of the same data."""
-    if not isinstance(fits, Mapping) or not all(isinstance(f, Fit) for f in fits.values()):
+    if not isinstance(fits, Mapping) or not all(isinstance(f, Posterior) for f in fits.values()):
         raise TypeError("Give a dict of fits by name, such as {'order 1': one, 'order 2': two}.")
     if not fits:
         raise ValueError("There are no fits to compare. Give a dict of fits by name.")
@@ -82,7 +82,7 @@ def _shares(what: str, given: Any, names: list) -> pd.Series:
     return shares / shares.sum()
 
 
-def _values_to_condition_on(fits: Mapping[Any, Fit], asked: int | None) -> int:
+def _values_to_condition_on(fits: Mapping[Any, Posterior], asked: int | None) -> int:
     models = [fit._systems for fit in fits.values()]
     needed = 0 if not asked and are_comparable(models) else max(map(values_needed, models))
     count = needed if asked is None else asked
@@ -99,7 +99,9 @@ def _values_to_condition_on(fits: Mapping[Any, Fit], asked: int | None) -> int:
     return count
 
 
-def _evidence(name: Any, fit: Fit, method: str, count: int) -> tuple[float, float, dict[str, str]]:
+def _evidence(
+    name: Any, fit: Posterior, method: str, count: int
+) -> tuple[float, float, dict[str, str]]:
     """Return the log evidence given the first `count` values, its error and its notes."""
     try:
         result = evidence_of(fit, method)
@@ -120,7 +122,7 @@ def _evidence(name: Any, fit: Fit, method: str, count: int) -> tuple[float, floa
     return result[0] + shift, np.hypot(result[1], spread), result.notes
 
 
-def _loo_terms(fit: Fit) -> pd.DataFrame:
+def _loo_terms(fit: Posterior) -> pd.DataFrame:
     """Return the Pareto-smoothed ``elpd`` and ``k`` of each period that has a LOO density."""
     layout, stored = fit._systems.layout, groups_of(fit.idata).get("log_likelihood", xr.Dataset())
     if layout.name in stored:
@@ -135,7 +137,7 @@ def _loo_terms(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(found, rows, ["elpd", "k"])
 
 
-def _loo_columns(fits: Mapping[Any, Fit], notes: Notes) -> dict[str, np.ndarray]:
+def _loo_columns(fits: Mapping[Any, Posterior], notes: Notes) -> dict[str, np.ndarray]:
     terms = {}
     for place, (name, fit) in enumerate(fits.items()):
         if fit._systems.is_switching:
@@ -168,7 +170,7 @@ def _verdict(log_factor: float, is_best: bool) -> str:
 
 
 def compare(
-    fits: Mapping[Any, Fit],
+    fits: Mapping[Any, Posterior],
     *,
     method: str = "bridge",
     prior_odds: Mapping[Any, float] | None = None,
@@ -240,7 +242,7 @@ def compare(
 
 
 def average_component(
-    fits: Mapping[Any, Fit],
+    fits: Mapping[Any, Posterior],
     component: str | Mapping[Any, str] = "cycle",
     *,
     weights: Mapping[Any, float] | pd.Series | None = None,

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.running import Runner
 
 _TOLERANCE = 1e-9
 

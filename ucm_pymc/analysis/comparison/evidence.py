@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ucm_pymc.analysis.curvature import laplace
-from ucm_pymc.analysis.integrals import Ratios, log_mean
-from ucm_pymc.analysis.parts import check_fit, seed_of
-from ucm_pymc.analysis.prior_laws import arbitrarily_bounded, prior_curves, unnormalised
-from ucm_pymc.compat import groups_of, lkj_excess
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.compat import groups_of, lkj_excess
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, log_mean
+from ucm_pymc.analysis.comparison.laplace import laplace
+from ucm_pymc.analysis.comparison.priors import arbitrarily_bounded, prior_curves, unnormalised
+from ucm_pymc.analysis.selection import check_fit, seed_of
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.sources import systems_of
 from ucm_pymc.results.systems import chunks
-from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 from ucm_pymc.statespace.graphs import interpret
@@ -42,7 +42,7 @@ class Evidence(tuple):
         return "\n".join([f"({self[0]:.3f}, {self[1]:.3f})", *self.notes.values()])
 
 
-def _check_draws(fit: Fit) -> None:
+def _check_draws(fit: Posterior) -> None:
     """Refuse a fit whose draws are not the posterior of its model and data."""
     groups = groups_of(fit.idata)
     posterior = groups["posterior"]
@@ -63,7 +63,7 @@ def _check_draws(fit: Fit) -> None:
 class _Integrand:
     """Prior times likelihood on the samplers' unbounded scale, with draws of it."""
 
-    def __init__(self, fit: Fit, random_seed: Any) -> None:
+    def __init__(self, fit: Posterior, random_seed: Any) -> None:
         if fit.model is None:
             raise ValueError(
                 "This fit was loaded without its model, and the file holds no evidence for this "
@@ -213,7 +213,7 @@ def _fill(record: dict[str, Any], integrand: _Integrand, methods: tuple[str, ...
             record[method] = integrand.estimate(method)
 
 
-def remember_evidence(fit: Fit) -> None:
+def remember_evidence(fit: Posterior) -> None:
     """Keep with the fit all that needs its model, for after it is loaded. This never fails."""
     if fit.model is None:
         return
@@ -230,7 +230,7 @@ def remember_evidence(fit: Fit) -> None:
             record["failure"] = str(error)
 
 
-def evidence_of(fit: Fit, method: str, random_seed: Any = None) -> Evidence:
+def evidence_of(fit: Posterior, method: str, random_seed: Any = None) -> Evidence:
     """Do the work of `log_evidence`, without its warnings."""
     if method not in METHODS:
         raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
@@ -258,7 +258,7 @@ def evidence_of(fit: Fit, method: str, random_seed: Any = None) -> Evidence:
     return result
 
 
-def log_evidence(fit: Fit, *, method: str = "bridge", random_seed: Any = None) -> tuple:
+def log_evidence(fit: Posterior, *, method: str = "bridge", random_seed: Any = None) -> tuple:
     """Estimate the logarithm of the marginal likelihood, the data's density under the prior.
 
     The likelihood is the diffuse one, so the figures of models whose diffuse states differ

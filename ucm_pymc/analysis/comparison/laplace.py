@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ucm_pymc.analysis.integrals import covariance_root
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.analysis.comparison.bridge_sampling import covariance_root
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.search import climb, hessian
 
 Function = Callable[[Floats], Floats]

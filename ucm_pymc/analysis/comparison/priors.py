@@ -8,10 +8,10 @@ from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pymc.distributions.transforms import _default_transform
 from pytensor.tensor.random.basic import UniformRV
 
-from ucm_pymc.compat import groups_of
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.compat import groups_of
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.statespace.bounded import Rescaled, ScaledBetaRV
 from ucm_pymc.statespace.graphs import INTERPRETED, Batched, interpret, random_roots
 
@@ -40,7 +40,7 @@ def unnormalised(model: pm.Model) -> list[str]:
     ]
 
 
-def arbitrarily_bounded(fit: Fit) -> list[str]:
+def arbitrarily_bounded(fit: Posterior) -> list[str]:
     """Name the parameters with flat priors whose bounds are a choice, not the model's own."""
     posterior, names = groups_of(fit.idata)["posterior"], []
     for rv in fit.model.free_RVs:
@@ -79,7 +79,7 @@ def _densities(rv: Any, grid: Floats, seed: int) -> Floats:
     return np.array([(np.abs(draws - x) < width / 2).mean(axis=0) for x in grid]) / width
 
 
-def prior_curves(fit: Fit) -> dict[str, list]:
+def prior_curves(fit: Posterior) -> dict[str, list]:
     """Return ``[first x, last x, densities]`` of each free scalar's prior, near its posterior.
 
     The result is kept with the fit, so that a loaded fit has it too.

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import check_fit, generator_of
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.analysis.selection import check_fit, generator_of
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.results.fit import Fit
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import KINDS, Systems, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
@@ -136,7 +136,7 @@ def _check_kind(kind: str) -> None:
 
 
 def rate_of_change(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -222,7 +222,7 @@ def _wanders(layout: Layout, readout: Readout) -> bool:
 
 
 def amplitude(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis import turn_rules
-from ucm_pymc.io.arguments import chosen_series, count_of
-from ucm_pymc.io.frames import as_frame, periods_per_year
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import chosen_series, count_of
+from ucm_pymc.analysis.cycles import dating_rules
+from ucm_pymc.data.frames import as_frame, periods_per_year
+from ucm_pymc.results.posterior import Posterior
 
 
 def one_series(data: Any, series: str | None = None) -> pd.Series:
@@ -16,13 +16,13 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
 
     A fit fills the gaps with its own estimates.
     """
-    frame = data.data if isinstance(data, Fit) else as_frame(data)
-    names = data._systems.layout.series if isinstance(data, Fit) else [*frame.columns]
+    frame = data.data if isinstance(data, Posterior) else as_frame(data)
+    names = data._systems.layout.series if isinstance(data, Posterior) else [*frame.columns]
     if series is None and len(names) != 1:
         raise ValueError(f"The data have the series {names}. Choose one with series=.")
     name = chosen_series(names, series)[0]
     values, seen = frame[name], frame[name].notna()
-    if isinstance(data, Fit):
+    if isinstance(data, Posterior):
         layout = data._systems.layout
         for column, rule in layout.aggregates.items():
             if rule.series == name:
@@ -34,7 +34,7 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
     values = values.iloc[first : last + 1]
     if not values.hasnans:
         return values
-    if not isinstance(data, Fit):
+    if not isinstance(data, Posterior):
         raise ValueError(
             f"'{name}' has no value in {values.index[values.isna()][0]}. Fill the gaps, or fit a "
             "model and pass the fit, which fills them."
@@ -43,10 +43,10 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
     return values.fillna(pd.Series(mean[..., 0].mean(axis=0), layout.index))
 
 
-def turn_table(values: pd.DataFrame, turns: turn_rules.Turns) -> pd.DataFrame:
+def turn_table(values: pd.DataFrame, turns: dating_rules.Turns) -> pd.DataFrame:
     """Return the rows of `values` at the turns, after a column ``kind``."""
     table = values.iloc[[t for t, _ in turns]].copy()
-    kinds = ["peak" if sign == turn_rules.PEAK else "trough" for _, sign in turns]
+    kinds = ["peak" if sign == dating_rules.PEAK else "trough" for _, sign in turns]
     table.insert(0, "kind", pd.Series(kinds, table.index, dtype=str))
     return table
 
@@ -90,9 +90,9 @@ def bry_boschan(
         return usual if given is None else count_of(name, given)
 
     reach, x = periods("window", window, 5), values.to_numpy()
-    turns = turn_rules.censored(
+    turns = dating_rules.censored(
         x,
-        turn_rules.window(x, reach, reach),
+        dating_rules.window(x, reach, reach),
         periods("min_phase", min_phase, 5),
         periods("min_cycle", min_cycle, 15),
     )

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats
 
 PEAK, TROUGH = 1, -1
 Turns = list[tuple[int, int]]

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.dating import one_series
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc.analysis.cycles.bry_boschan import one_series
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.results.posterior import Posterior
 
 #: Each filter's name in a figure.
 FILTERS = {
@@ -100,7 +100,7 @@ def _cycle(name: str, x: Floats, tuning: Tuning, arma: tuple[int, int]) -> Float
     return detrend(x) if name == "linear" else np.diff(x, prepend=np.nan)
 
 
-def home_series(fit: Fit, component: str, series: str | None) -> str:
+def home_series(fit: Posterior, component: str, series: str | None) -> str:
     """Return the series asked for, or else the first that a component is part of."""
     layout = fit._systems.layout
     layout.readout(component, series)
@@ -164,7 +164,7 @@ def compare_filters(
     for name in names:
         if name not in FILTERS:
             raise ValueError(f"There is no filter {name!r}. Choose from {[*FILTERS]}.")
-    is_fit = isinstance(fit, Fit)
+    is_fit = isinstance(fit, Posterior)
     y = one_series(fit, home_series(fit, component, series) if is_fit else series)
     x, per_year = y.to_numpy(), periods_per_year(y.index)
     tuning = Tuning.of(per_year, smoothing, passband, reach, order)

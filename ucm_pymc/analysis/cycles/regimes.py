@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from ucm_pymc.analysis.parts import check_fit, generator_of
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.switching import SwitchingSystems
-from ucm_pymc.samplers.running import Runner
 
 _DRAWS, _RUNS = 40, 4
 
 
-def switching_systems(fit: Fit) -> SwitchingSystems:
+def switching_systems(fit: Posterior) -> SwitchingSystems:
     """Return a fit's systems, or say that it has no regimes."""
     if not isinstance(fit._systems, SwitchingSystems):
         raise ValueError(
@@ -26,7 +26,7 @@ def switching_systems(fit: Fit) -> SwitchingSystems:
     return fit._systems
 
 
-def regime_durations(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
+def regime_durations(fit: Posterior, *, prob: float = 0.95) -> pd.DataFrame:
     """Tabulate each regime's expected length in periods, and its long-run share of them.
 
     Parameters
@@ -56,7 +56,7 @@ def regime_durations(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     return table.assign(share=chain[:, -1].mean(axis=0))
 
 
-def kim_error(fit: Fit, *, particles: int = 256, random_seed: Any = None) -> pd.Series:
+def kim_error(fit: Posterior, *, particles: int = 256, random_seed: Any = None) -> pd.Series:
     """Measure the exact log likelihood less Kim's approximation, over 40 of the fit's draws.
 
     A difference that is the same for all draws leaves the parameters' posterior alone, so ``sd``

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis import turn_rules
-from ucm_pymc.analysis.cycles import (
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc.analysis.cycles import dating_rules
+from ucm_pymc.analysis.cycles.amplitude import (
     draw_paths,
     model_change,
     path_draws,
     rate_of_change,
 )
-from ucm_pymc.analysis.dating import one_series, turn_table
-from ucm_pymc.analysis.parts import check_fit, generator_of
-from ucm_pymc.analysis.turn_rules import PEAK, TROUGH, Turns
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import as_frame, periods_per_year
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.analysis.cycles.bry_boschan import one_series, turn_table
+from ucm_pymc.analysis.cycles.dating_rules import PEAK, TROUGH, Turns
+from ucm_pymc.analysis.selection import check_fit, generator_of
+from ucm_pymc.data.frames import as_frame, periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import stack_readouts
 
 METHODS = ("auto", "significant", "zero_crossing", "window", "slope")
@@ -66,7 +66,7 @@ class _Rule:
 
     def _estimate(self) -> pd.DataFrame:
         source = self.source
-        if isinstance(source, Fit):
+        if isinstance(source, Posterior):
             return source.component(self.component, series=self.series, prob=self.prob)
         if isinstance(source, pd.DataFrame) and {"mean", "prob_negative"} <= {*source.columns}:
             table = as_frame(source, ["mean", "sd", "lower", "upper", "prob_negative"])
@@ -75,23 +75,23 @@ class _Rule:
 
     def _apply(self, method: str) -> Turns:
         if method == "significant":
-            return turn_rules.significant(self.x, self.is_low)
+            return dating_rules.significant(self.x, self.is_low)
         if method == "zero_crossing":
-            return turn_rules.zero_crossing(self.x)
+            return dating_rules.zero_crossing(self.x)
         if method == "window":
-            return turn_rules.window(self.x, *self.reach)
-        if isinstance(self.source, Fit):
+            return dating_rules.window(self.x, *self.reach)
+        if isinstance(self.source, Posterior):
             change = rate_of_change(self.source, self.component, series=self.series)
             if change.attrs["method"] == "model":
-                return turn_rules.slope(self.x, change["mean"].to_numpy())
-        return turn_rules.slope(self.x, np.diff(self.x, prepend=np.nan))
+                return dating_rules.slope(self.x, change["mean"].to_numpy())
+        return dating_rules.slope(self.x, np.diff(self.x, prepend=np.nan))
 
     def turns(self, alternate: bool = True) -> Turns:
         turns = self._apply(self.method)
-        return turn_rules.alternating(self.x, turns) if alternate else turns
+        return dating_rules.alternating(self.x, turns) if alternate else turns
 
     def paths(self, random_seed: Any) -> Floats | None:
-        if not isinstance(self.source, Fit):
+        if not isinstance(self.source, Posterior):
             return None
         systems = self.source._systems
         readout = systems.layout.readout(self.component, self.series)
@@ -147,7 +147,7 @@ def turning_points(
     turns = rule.turns(alternate)
     table = turn_table(rule.table, turns)
     if (paths := rule.paths(random_seed)) is not None:
-        dates = turn_rules.redated(rule.x, turns, paths)
+        dates = dating_rules.redated(rule.x, turns, paths)
         for name, level in (("earliest", (1 - prob) / 2), ("latest", (1 + prob) / 2)):
             table[name] = rule.table.index[np.sort(dates, axis=0)[int(level * len(dates))]]
     table.attrs["method"] = rule.method
@@ -164,8 +164,8 @@ def _marks(rule: _Rule, rng: np.random.Generator) -> Floats:
             unseen = np.full((min(after, n), systems.y.shape[1]), np.nan)
             systems = systems.with_data(np.vstack([systems.y, unseen]))
         paths = draw_paths(systems, readout, rng)[..., 0]
-        marks = turn_rules.is_highest(paths, before, after).astype(float)
-        marks[turn_rules.is_highest(-paths, before, after)] = TROUGH
+        marks = dating_rules.is_highest(paths, before, after).astype(float)
+        marks[dating_rules.is_highest(-paths, before, after)] = TROUGH
         marks[:, :before] = marks[:, -after:] = np.nan
         return marks[:, :n]
     change = model_change(systems, readout) if rule.method == "slope" else None
@@ -178,18 +178,18 @@ def _marks(rule: _Rule, rng: np.random.Generator) -> Floats:
     marks = np.zeros(paths.shape)
     for row, path, slopes in zip(marks, paths, changes, strict=True):
         if rule.method == "significant":
-            turns = turn_rules.significant(path, rule.is_low)
+            turns = dating_rules.significant(path, rule.is_low)
         elif rule.method == "slope":
-            turns = turn_rules.slope(path, slopes)
+            turns = dating_rules.slope(path, slopes)
         else:
-            turns = turn_rules.zero_crossing(path)
+            turns = dating_rules.zero_crossing(path)
         for t, sign in turns:
             row[t] = sign
     return marks
 
 
 def turning_probabilities(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     method: str = "window",
@@ -284,7 +284,7 @@ def cycle_statistics(
         for name, values in cases.items()
     }
     if (paths := rule.paths(random_seed)) is not None:
-        years = turn_rules.redated(rule.x, turns, paths) / rule.per_year
+        years = dating_rules.redated(rule.x, turns, paths) / rule.per_year
         for name, values in _measures(signs, years, paths[:, places]).items():
             if values.size:
                 rows[name][1:3] = np.quantile(values.mean(axis=1), [(1 - prob) / 2, (1 + prob) / 2])

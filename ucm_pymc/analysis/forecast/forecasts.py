@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import check_fit, chosen_rows, seed_of, side_by_side, widened
-from ucm_pymc.analysis.scenarios import with_scenario
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.compat import smooth_weights
+from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc.analysis.forecast.scenarios import with_scenario
+from ucm_pymc.analysis.selection import check_fit, chosen_rows, seed_of, side_by_side, widened
 from ucm_pymc.analysis.sequential import FEWEST_DRAWS, resample, running_loglik
-from ucm_pymc.compat import smooth_weights
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
-from ucm_pymc.results.memory import check_memory
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, stack_readouts
-from ucm_pymc.samplers.running import FitWarning, Runner
 from ucm_pymc.statespace.layout import Readout
 
 _PATHS = 4000
@@ -70,7 +70,7 @@ def _changes(ahead: Systems, joint: Readout, draws: np.ndarray, lag: int, seed: 
 
 
 def outlook(
-    fit: Fit,
+    fit: Posterior,
     steps: int,
     given: Any = None,
     component: str | None = None,
@@ -118,7 +118,7 @@ def outlook(
 
 
 def forecast(
-    fit: Fit,
+    fit: Posterior,
     steps: int,
     *,
     given: Any = None,

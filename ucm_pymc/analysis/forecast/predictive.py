@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.diffuse import LOG_2PI
-from ucm_pymc.kernels.filtered import filter_states
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.kernels.linear.diffuse import LOG_2PI
+from ucm_pymc.kernels.linear.filtered import filter_states
 from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.running import Runner
 
 
 class Laws(NamedTuple):

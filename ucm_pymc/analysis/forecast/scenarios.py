@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io.frames import as_frame, periods_per_year
+from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout, continued
 

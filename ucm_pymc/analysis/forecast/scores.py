@@ -10,14 +10,14 @@ import pandas as pd
 import scipy.stats
 from scipy.special import betaln, erf, logsumexp, ndtr
 
-from ucm_pymc.analysis.ahead import predictive_laws
-from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.memory import check_memory
+from ucm_pymc.analysis.forecast.predictive import predictive_laws
+from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
-from ucm_pymc.results.memory import check_memory
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import Systems
 
 _SCORES = ["mean", "sd", "log_score", "crps", "pit"]
@@ -131,7 +131,7 @@ def _summary(forecasts: pd.DataFrame, prob: float) -> pd.DataFrame:
 
 
 def leave_future_out(
-    fit: Fit,
+    fit: Posterior,
     steps: int = 1,
     *,
     start: Any = None,

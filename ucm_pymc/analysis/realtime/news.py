@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, caption, check_fit, linear_systems, side_by_side
-from ucm_pymc.analysis.scenarios import with_scenario
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.analysis.forecast.scenarios import with_scenario
+from ucm_pymc.analysis.selection import by_part, caption, check_fit, linear_systems, side_by_side
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.sources import with_new_data
 from ucm_pymc.results.systems import Systems, chunks
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Readout
 
 
@@ -52,7 +52,7 @@ def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarra
 
 
 def news(
-    fit: Fit,
+    fit: Posterior,
     data: Any,
     component: str = "cycle",
     *,

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import caption, check_fit, side_by_side, widened
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc.analysis.selection import caption, check_fit, side_by_side, widened
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import Systems
 
 _KINDS = ("filtered", "real_time")
@@ -41,7 +41,7 @@ def _table(laws: list[Floats], index: pd.Index, prob: float, band: str, kind: st
 
 
 def real_time(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -100,7 +100,7 @@ def real_time(
 
 
 def hindsight(
-    fit: Fit,
+    fit: Posterior,
     period: Any,
     component: str = "cycle",
     *,
@@ -182,7 +182,7 @@ def _compared(early: pd.DataFrame, late: pd.DataFrame) -> dict[str, float]:
 
 
 def revision_statistics(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from ucm_pymc.analysis.dating import one_series
-from ucm_pymc.analysis.parts import steady_generator
-from ucm_pymc.analysis.spectra import frequency_grid, labelled
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc.analysis.cycles.bry_boschan import one_series
+from ucm_pymc.analysis.selection import steady_generator
+from ucm_pymc.analysis.spectral.model_spectra import frequency_grid, labelled
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
 
 _FEWEST = 8

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_are
 
-from ucm_pymc.analysis.filters import Tuning, home_series
-from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc._utils.arguments import chosen_series, count_of
+from ucm_pymc.analysis.cycles.filters import Tuning, home_series
 from ucm_pymc.analysis.second_moments import cross_spectrum, resolvent
-from ucm_pymc.analysis.spectra import (
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.analysis.spectral.model_spectra import (
     by_quantity,
     delays,
     frequency_grid,
@@ -17,10 +18,9 @@ from ucm_pymc.analysis.spectra import (
     named_readout,
     steady_system,
 )
-from ucm_pymc.io.arguments import chosen_series, count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import KINDS, chunks
 
 #: The filters whose weights depend neither on the data nor on the sample's length.
@@ -136,7 +136,7 @@ def _filter(step: Floats, shocks: Floats, weights: Floats, grid: Floats) -> np.n
 
 
 def model_gain(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import check_fit
+from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.analysis.second_moments import (
     autocovariances,
     cross_spectrum,
     is_stationary,
     relevant_part,
 )
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.io.frames import periods_per_year
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.analysis.selection import check_fit
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Readout
 
@@ -41,7 +41,7 @@ def frequency_grid(frequencies: Any, *, with_ends: bool) -> pd.Index:
 
 
 def steady_system(
-    fit: Fit, readouts: dict[str, Readout], most: int = 1000
+    fit: Posterior, readouts: dict[str, Readout], most: int = 1000
 ) -> tuple[Floats, Floats, Floats]:
     """Return the transition, shock covariance and weights of the named rows, for many draws.
 
@@ -81,7 +81,7 @@ def steady_system(
     return system
 
 
-def named_readout(fit: Fit, component: str, series: str | None) -> dict[str, Readout]:
+def named_readout(fit: Posterior, component: str, series: str | None) -> dict[str, Readout]:
     """Return one row for `steady_system`, under the name that messages and figures give it."""
     name = component if series is None else f"{component}[{series}]"
     return {name: fit._systems.layout.readout(component, series)}
@@ -110,7 +110,7 @@ def by_quantity(draws: dict[str, Floats], grid: pd.Index, prob: float, band: str
 
 
 def spectrum(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -155,7 +155,7 @@ def spectrum(
 
 
 def _pair(
-    fit: Fit, component: str, series: str | None, other: str | None, other_series: str | None
+    fit: Posterior, component: str, series: str | None, other: str | None, other_series: str | None
 ) -> dict[str, Readout]:
     first = named_readout(fit, component, series)
     if other is None and other_series is None:
@@ -164,7 +164,7 @@ def _pair(
 
 
 def autocorrelations(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     other: str | None = None,
     *,
@@ -220,7 +220,7 @@ def autocorrelations(
 
 
 def coherence(
-    fit: Fit,
+    fit: Posterior,
     component: str = "cycle",
     other: str | None = None,
     *,

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from ucm_pymc.analysis.moments import Moment, Observables, long_run_cov, sample_terms
-from ucm_pymc.analysis.parts import check_fit, generator_of, linear_systems
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.parallel import FitWarning
 from ucm_pymc.analysis.second_moments import autocovariances, cross_spectrum
-from ucm_pymc.analysis.svar import Scheme
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.analysis.selection import check_fit, generator_of, linear_systems
+from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
+from ucm_pymc.analysis.structural.svar import Scheme
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.samplers.running import FitWarning
+from ucm_pymc.results.posterior import Posterior
 
 _MOST_DRAWS = 200
 _FREQUENCIES = np.pi * np.arange(1, 65) / 64
@@ -130,7 +130,7 @@ def _fit_var(sample: pd.DataFrame, order: int | None, lags: int) -> Any:
 
 
 def compare_moments(
-    fit: Fit,
+    fit: Posterior,
     *,
     series: str | Sequence[str] | None = None,
     differences: int | Mapping[str, int] | None = None,

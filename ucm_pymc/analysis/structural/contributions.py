@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, check_fit, chosen_rows, side_by_side
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.analysis.selection import by_part, check_fit, chosen_rows, side_by_side
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
@@ -23,7 +23,7 @@ def contributions_to(layout: Layout, series: str) -> dict[str, Readout]:
 
 
 def decomposition(
-    fit: Fit, *, series: str | None = None, kind: str = "smoothed", prob: float = 0.95
+    fit: Posterior, *, series: str | None = None, kind: str = "smoothed", prob: float = 0.95
 ) -> pd.DataFrame:
     """Split each series into what its components add to it, weights and lags included.
 
@@ -101,7 +101,7 @@ def shared_row(
 
 
 def slopes(
-    fit: Fit,
+    fit: Posterior,
     component: str | None = None,
     *,
     series: str | None = None,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import (
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.analysis.selection import (
     by_part,
     check_fit,
     chosen_rows,
@@ -16,13 +17,12 @@ from ucm_pymc.analysis.parts import (
 )
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, ranking_of, triangular_root
-from ucm_pymc.kernels.jit import Floats, as_floats
-from ucm_pymc.kernels.smoother import smooth
-from ucm_pymc.results.fit import Fit
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
+from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
-from ucm_pymc.samplers.running import Runner
 from ucm_pymc.statespace.layout import Readout
 
 BASELINE = "baseline"
@@ -101,7 +101,7 @@ class _Batch:
 
 
 def historical_decomposition(
-    fit: Fit,
+    fit: Posterior,
     *,
     component: str | None = None,
     series: str | None = None,

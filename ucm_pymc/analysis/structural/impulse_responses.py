@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.analysis.parts import by_part, check_fit, chosen_rows, linear_systems, side_by_side
+from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.memory import check_memory
+from ucm_pymc.analysis.selection import (
+    by_part,
+    check_fit,
+    chosen_rows,
+    linear_systems,
+    side_by_side,
+)
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, named_shocks, ranking_of
-from ucm_pymc.io.arguments import count_of
-from ucm_pymc.kernels.jit import Floats
-from ucm_pymc.results.fit import Fit
-from ucm_pymc.results.memory import check_memory
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Readout
 
@@ -55,7 +61,7 @@ def _tables(
 
 
 def impulse_response(
-    fit: Fit,
+    fit: Posterior,
     steps: int = 20,
     *,
     component: str | None = None,
@@ -105,7 +111,7 @@ def impulse_response(
 
 
 def variance_decomposition(
-    fit: Fit,
+    fit: Posterior,
     steps: int = 20,
     *,
     component: str | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats
 
 _STARTS, _ITERATIONS = 20, 200
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io.names import choose_names, make_unique
-from ucm_pymc.io.periods import LETTERS
-from ucm_pymc.io.sources import check_cells
-from ucm_pymc.io.tables import Series, Table
+from ucm_pymc.data.reader.names import choose_names, make_unique
+from ucm_pymc.data.reader.periods import LETTERS
+from ucm_pymc.data.reader.sources import check_cells
+from ucm_pymc.data.reader.tables import Series, Table
 
 
 class _Named(NamedTuple):

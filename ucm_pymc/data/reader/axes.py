@@ -6,11 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from ucm_pymc.io import periods, words
-from ucm_pymc.io.labels import Label
-from ucm_pymc.io.numbers import BLANK, NUMBER
-from ucm_pymc.io.periods import DAY, MONTH, NONE, QUARTER, YEAR
-from ucm_pymc.io.sheets import Options, Sheet
+from ucm_pymc.data.reader import periods, words
+from ucm_pymc.data.reader.labels import Label
+from ucm_pymc.data.reader.numbers import BLANK, NUMBER
+from ucm_pymc.data.reader.periods import DAY, MONTH, NONE, QUARTER, YEAR
+from ucm_pymc.data.reader.sheets import Options, Sheet
 
 _PART_HEADERS = words.QUARTER | words.MONTH | {"code", "no", "nr", "number", "ref", "calendar"}
 

@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from ucm_pymc.io import periods, words
-from ucm_pymc.io.labels import read_label
-from ucm_pymc.io.numbers import NUMBER, TEXT
-from ucm_pymc.io.roles import Block
+from ucm_pymc.data.reader import periods, words
+from ucm_pymc.data.reader.labels import read_label
+from ucm_pymc.data.reader.numbers import NUMBER, TEXT
+from ucm_pymc.data.reader.roles import Block
 
 
 def check_widths(block: Block, columns: list[int]) -> list[str]:

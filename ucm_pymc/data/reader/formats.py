@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from ucm_pymc.io.labels import read_label
-from ucm_pymc.io.numbers import read_number
-from ucm_pymc.io.sheets import Sheet, make_sheet
-from ucm_pymc.io.sources import check_cells
+from ucm_pymc.data.reader.labels import read_label
+from ucm_pymc.data.reader.numbers import read_number
+from ucm_pymc.data.reader.sheets import Sheet, make_sheet
+from ucm_pymc.data.reader.sources import check_cells
 
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from ucm_pymc.io import words
+from ucm_pymc.data.reader import words
 
 
 class Label(NamedTuple):

@@ -7,14 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ucm_pymc.io import words
-from ucm_pymc.io.axes import Axis, dated_cells, find_axes, serial_axis
-from ucm_pymc.io.labels import read_label
-from ucm_pymc.io.numbers import BLANK, FLAG, NUMBER, TEXT
-from ucm_pymc.io.periods import NONE, QUARTER
-from ucm_pymc.io.roles import Block
-from ucm_pymc.io.sheets import Options, Sheet, make_sheet
-from ucm_pymc.io.tables import Table, read_table
+from ucm_pymc.data.reader import words
+from ucm_pymc.data.reader.axes import Axis, dated_cells, find_axes, serial_axis
+from ucm_pymc.data.reader.labels import read_label
+from ucm_pymc.data.reader.numbers import BLANK, FLAG, NUMBER, TEXT
+from ucm_pymc.data.reader.periods import NONE, QUARTER
+from ucm_pymc.data.reader.roles import Block
+from ucm_pymc.data.reader.sheets import Options, Sheet, make_sheet
+from ucm_pymc.data.reader.tables import Table, read_table
 
 _PERIOD = r"[12][0-9]{3}(?:[-_ .]?[A-Za-z]{1,2}[0-9]{1,2})?\*{0,2}"
 _PERIOD_LAST = re.compile(rf"(?P<rest>.*?[^0-9])(?P<period>{_PERIOD})")

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.io import words
-from ucm_pymc.io.numbers import BLANK, read_number
-from ucm_pymc.io.roles import Block
+from ucm_pymc.data.reader import words
+from ucm_pymc.data.reader.numbers import BLANK, read_number
+from ucm_pymc.data.reader.roles import Block
 
 _CODE = re.compile(r"[A-Z0-9_.:@()/,\-]+")
 # How readily a level goes into a name.

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from ucm_pymc.io.words import fold
+from ucm_pymc.data.reader.words import fold
 
 BLANK, MISSING, FLAG, NUMBER, TEXT = range(5)
 

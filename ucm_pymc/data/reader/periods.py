@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from ucm_pymc.io.labels import Label
+from ucm_pymc.data.reader.labels import Label
 
 # A stamp is a unit and pandas' ordinal in that unit.
 NONE, YEAR, QUARTER, MONTH, WEEK, DAY, OTHER = range(-1, 6)

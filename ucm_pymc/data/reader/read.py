@@ -6,13 +6,13 @@ from typing import Literal
 
 import pandas as pd
 
-from ucm_pymc.io import formats, sources
-from ucm_pymc.io.assembly import assemble
-from ucm_pymc.io.layout import find_tables
-from ucm_pymc.io.numbers import NUMBER
-from ucm_pymc.io.periods import ADJECTIVES, LETTERS, OTHER
-from ucm_pymc.io.sheets import Options, Sheet
-from ucm_pymc.io.tables import Table
+from ucm_pymc.data.reader import formats, sources
+from ucm_pymc.data.reader.assembly import assemble
+from ucm_pymc.data.reader.layout import find_tables
+from ucm_pymc.data.reader.numbers import NUMBER
+from ucm_pymc.data.reader.periods import ADJECTIVES, LETTERS, OTHER
+from ucm_pymc.data.reader.sheets import Options, Sheet
+from ucm_pymc.data.reader.tables import Table
 
 
 class SeveralFrequenciesError(ValueError):

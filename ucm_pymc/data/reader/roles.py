@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.io import words
-from ucm_pymc.io.axes import Axis
-from ucm_pymc.io.numbers import BLANK, FLAG, MISSING, NUMBER, TEXT
-from ucm_pymc.io.sheets import Sheet
+from ucm_pymc.data.reader import words
+from ucm_pymc.data.reader.axes import Axis
+from ucm_pymc.data.reader.numbers import BLANK, FLAG, MISSING, NUMBER, TEXT
+from ucm_pymc.data.reader.sheets import Sheet
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc.io.labels import Label, read_label
-from ucm_pymc.io.numbers import MISSING, NUMBER, Reading, kind_of_text, read_number
-from ucm_pymc.io.sources import check_cells
+from ucm_pymc.data.reader.labels import Label, read_label
+from ucm_pymc.data.reader.numbers import MISSING, NUMBER, Reading, kind_of_text, read_number
+from ucm_pymc.data.reader.sources import check_cells
 
 _INVISIBLE = dict.fromkeys(
     [*map(ord, "\ufeff\u200b\u200e\u200f\u00ad"), *range(9), *range(14, 32), *range(127, 160)]

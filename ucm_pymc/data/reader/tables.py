@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.io import periods
-from ucm_pymc.io.checks import check_leftovers, check_unread, check_widths
-from ucm_pymc.io.labels import Label, read_label
-from ucm_pymc.io.names import Level, header_levels, rank_of
-from ucm_pymc.io.numbers import FLAG, TEXT
-from ucm_pymc.io.periods import DAY, MONTH, NONE, OTHER, QUARTER, YEAR
-from ucm_pymc.io.roles import Block, assign_roles
-from ucm_pymc.io.sheets import Options
-from ucm_pymc.io.sources import check_cells
-from ucm_pymc.io.values import read_values
+from ucm_pymc.data.reader import periods
+from ucm_pymc.data.reader.checks import check_leftovers, check_unread, check_widths
+from ucm_pymc.data.reader.labels import Label, read_label
+from ucm_pymc.data.reader.names import Level, header_levels, rank_of
+from ucm_pymc.data.reader.numbers import FLAG, TEXT
+from ucm_pymc.data.reader.periods import DAY, MONTH, NONE, OTHER, QUARTER, YEAR
+from ucm_pymc.data.reader.roles import Block, assign_roles
+from ucm_pymc.data.reader.sheets import Options
+from ucm_pymc.data.reader.sources import check_cells
+from ucm_pymc.data.reader.values import read_values
 
 
 class Series(NamedTuple):

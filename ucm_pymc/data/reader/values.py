@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ucm_pymc.io.numbers import TEXT
-from ucm_pymc.io.sheets import Sheet
+from ucm_pymc.data.reader.numbers import TEXT
+from ucm_pymc.data.reader.sheets import Sheet
 
 _ASK = "Pass decimal='.' or decimal=','."
 

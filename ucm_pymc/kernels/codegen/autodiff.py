@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ucm_pymc.kernels.symbolic import Program, Symbol, needed
+from ucm_pymc.kernels.codegen.symbolic import Program, Symbol, needed
 
 # For each kind of expression: its operands' adjoints, from its own adjoint, value and operands.
 _RULES: dict[str, Callable[..., tuple]] = {

@@ -2,12 +2,12 @@
 
 _HEADER = """import numpy as np
 
-from ucm_pymc.kernels.covariance import are_covariances
-from ucm_pymc.kernels.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_of_logs
-from ucm_pymc.kernels.jit import inner, kernel
-from ucm_pymc.kernels.kalman import STEEP
-from ucm_pymc.kernels.memory import allocate
-from ucm_pymc.kernels.quads import across, forget, lane, put, quad
+from ucm_pymc.kernels.linalg.covariance import are_covariances
+from ucm_pymc.kernels.linear.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_of_logs
+from ucm_pymc.kernels.compiler.jit import inner, kernel
+from ucm_pymc.kernels.linear.kalman import STEEP
+from ucm_pymc.kernels.compiler.scratch import allocate
+from ucm_pymc.kernels.compiler.simd4 import across, forget, lane, put, quad
 
 CONVERGED = 1e-14**2
 

@@ -9,7 +9,7 @@ import numba
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ucm_pymc.kernels.jit import VECTOR, Floats, emit_call, kernel, pasted
+from ucm_pymc.kernels.compiler.jit import VECTOR, Floats, emit_call, kernel, pasted
 
 
 def caller(result: Any, *arguments: Any) -> Any:

@@ -15,7 +15,7 @@ from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
-from ucm_pymc.kernels.machine_code import MachineCodeCache
+from ucm_pymc.kernels.compiler.machine_code import MachineCodeCache
 
 Floats = NDArray[np.float64]
 Table = NDArray[np.uint32]

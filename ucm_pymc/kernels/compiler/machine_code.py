@@ -17,9 +17,9 @@ from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
-from ucm_pymc.io.cache import cache_folder
+from ucm_pymc._utils.cache import cache_folder
 
-_KERNELS = Path(__file__).parent
+_KERNELS = Path(__file__).parents[1]
 _KERNEL_IMPORT = re.compile(
     r"^\s*from ucm_pymc\.kernels\b([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
 )

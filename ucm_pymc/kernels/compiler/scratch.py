@@ -5,7 +5,7 @@ import sys
 import numba
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, routine
+from ucm_pymc.kernels.compiler.jit import Floats, routine
 
 _HAS_HUGE_PAGES = sys.platform == "linux"
 _HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel, routine
 from ucm_pymc.kernels.pattern import value_of
 
 #: A variance that cancels to this share of its terms is zero.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, kernel, routine, vectorised
+from ucm_pymc.kernels.compiler.jit import Floats, kernel, routine, vectorised
 
 # 2**45 periods: any slower decay cannot be told from a unit root.
 _DOUBLINGS = 45

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, kernel, routine
-from ucm_pymc.kernels.stein import _product
+from ucm_pymc.kernels.compiler.jit import Floats, kernel, routine
+from ucm_pymc.kernels.linalg.lyapunov import _product
 
 #: Roots of smaller modulus count as stable, so that rounding cannot make a unit root explosive.
 STABLE_RADIUS = 1 + 1e-6

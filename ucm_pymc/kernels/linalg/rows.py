@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, Table, inner, routine
-from ucm_pymc.kernels.memory import allocate
-from ucm_pymc.kernels.pattern import value_of
-from ucm_pymc.kernels.simd import (
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.compiler.scratch import allocate
+from ucm_pymc.kernels.compiler.simd import (
     LANES,
     TILE,
     average_tiles,
@@ -17,6 +16,7 @@ from ucm_pymc.kernels.simd import (
     total,
     turn_tile,
 )
+from ucm_pymc.kernels.pattern import value_of
 
 
 @inner

@@ -6,8 +6,22 @@ With r and N the smoothing cumulants of Durbin and Koopman (2012), the pass carr
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
-from ucm_pymc.kernels.kalman import recall, run_filter
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel, routine
+from ucm_pymc.kernels.compiler.simd import TILE
+from ucm_pymc.kernels.linalg.rows import (
+    add_row,
+    clear,
+    cleared,
+    copy_means,
+    dot_rows,
+    padded,
+    sandwich,
+    scale_row,
+    subtract_product,
+    symmetrise,
+    transpose,
+)
+from ucm_pymc.kernels.linear.kalman import recall, run_filter
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     INITIAL_COV,
@@ -22,20 +36,6 @@ from ucm_pymc.kernels.pattern import (
     sizes,
     value_of,
 )
-from ucm_pymc.kernels.rows import (
-    add_row,
-    clear,
-    cleared,
-    copy_means,
-    dot_rows,
-    padded,
-    sandwich,
-    scale_row,
-    subtract_product,
-    symmetrise,
-    transpose,
-)
-from ucm_pymc.kernels.simd import TILE
 
 
 @inner

@@ -8,7 +8,7 @@ it stays accurate, and its gradient right, where a diffuse state is only faintly
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, inner, routine, vectorised
+from ucm_pymc.kernels.compiler.jit import Floats, inner, routine, vectorised
 
 LOG_2PI = float(np.log(2 * np.pi))
 #: A column that keeps less than this share of its length adds no direction.

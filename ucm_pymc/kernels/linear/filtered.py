@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.diffuse import COLLINEAR, LOG_2PI, integrate
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel
-from ucm_pymc.kernels.kalman import recall, run_filter
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel
+from ucm_pymc.kernels.linear.diffuse import COLLINEAR, LOG_2PI, integrate
+from ucm_pymc.kernels.linear.kalman import recall, run_filter
 from ucm_pymc.kernels.pattern import sizes
 
 

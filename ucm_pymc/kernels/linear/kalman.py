@@ -1,7 +1,8 @@
 """The Kalman filter for any sparse system, with its log likelihood.
 
 Covariance and mean columns sit side by side in one padded matrix ``[P | A]``, so that each
-step is a handful of operations on whole rows. `ucm_pymc.kernels.diffuse` explains the columns.
+step is a handful of operations on whole rows. `ucm_pymc.kernels.linear.diffuse` explains the
+columns.
 """
 
 from typing import NamedTuple
@@ -9,9 +10,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ucm_pymc.kernels.covariance import CANCELLED, are_covariances, fill_symmetric, square_root
-from ucm_pymc.kernels.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_of_logs
-from ucm_pymc.kernels.jit import (
+from ucm_pymc.kernels.compiler.jit import (
     MATRIX,
     STACK,
     TABLE,
@@ -23,6 +22,25 @@ from ucm_pymc.kernels.jit import (
     routine,
     shared,
 )
+from ucm_pymc.kernels.linalg.covariance import (
+    CANCELLED,
+    are_covariances,
+    fill_symmetric,
+    square_root,
+)
+from ucm_pymc.kernels.linalg.rows import (
+    add_row,
+    clear,
+    cleared,
+    multiply_sparse,
+    padded,
+    sandwich,
+    scale_row,
+    subtract_product,
+    symmetrise,
+    workspace,
+)
+from ucm_pymc.kernels.linear.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_of_logs
 from ucm_pymc.kernels.pattern import (
     CHECKED,
     DESIGN,
@@ -37,18 +55,6 @@ from ucm_pymc.kernels.pattern import (
     entries,
     sizes,
     value_of,
-)
-from ucm_pymc.kernels.rows import (
-    add_row,
-    clear,
-    cleared,
-    multiply_sparse,
-    padded,
-    sandwich,
-    scale_row,
-    subtract_product,
-    symmetrise,
-    workspace,
 )
 
 #: Variances that fall by more than this factor cost too many digits.
@@ -70,7 +76,7 @@ class Pass(NamedTuple):
     panels: Floats
     #: ``L``, its diagonal inverted.
     factors: Floats
-    #: See `ucm_pymc.kernels.diffuse.integrate`.
+    #: See `ucm_pymc.kernels.linear.diffuse.integrate`.
     mix: Floats
     #: How many unknowns, the first ones, have a standard normal prior instead of a flat one.
     n_proper: int

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
-from ucm_pymc.kernels.kalman import Pass, recall, run_filter
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel, routine
+from ucm_pymc.kernels.linalg.rows import cleared, dot_rows
+from ucm_pymc.kernels.linear.kalman import Pass, recall, run_filter
 from ucm_pymc.kernels.pattern import DESIGN, TRANSITION, add_product, entries, sizes
-from ucm_pymc.kernels.rows import cleared, dot_rows
 
 
 @inner

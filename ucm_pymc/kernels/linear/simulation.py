@@ -3,9 +3,18 @@
 import numba
 import numpy as np
 
-from ucm_pymc.kernels.callback import caller
-from ucm_pymc.kernels.covariance import square_root
-from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, Floats, Table, inner, kernel, shared
+from ucm_pymc.kernels.compiler.callback import caller
+from ucm_pymc.kernels.compiler.jit import (
+    MATRIX,
+    TABLE,
+    VECTOR,
+    Floats,
+    Table,
+    inner,
+    kernel,
+    shared,
+)
+from ucm_pymc.kernels.linalg.covariance import square_root
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     INITIAL_COV,
@@ -71,7 +80,7 @@ def fill_sample(
     """Simulate into arrays that are zero, but for the state of the last of `known` periods.
 
     Means and intercepts count `weight` times. `propagate` is the address of
-    `ucm_pymc.kernels.unrolled.propagation_source`'s kernel, or 0 if there is none.
+    `ucm_pymc.kernels.linear.unrolled.propagation_source`'s kernel, or 0 if there is none.
     """
     if known == 0:
         mean, cov = entries(table, INITIAL_MEAN), entries(table, INITIAL_COV)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.adjoint import border, reverse_update, reverse_workspace
-from ucm_pymc.kernels.jit import Floats, Table, kernel
-from ucm_pymc.kernels.kalman import recall, run_filter
-from ucm_pymc.kernels.means import smooth_means
+from ucm_pymc.kernels.compiler.jit import Floats, Table, kernel
+from ucm_pymc.kernels.linalg.rows import clear, cleared, sandwich, subtract_product, transpose
+from ucm_pymc.kernels.linear.adjoint import border, reverse_update, reverse_workspace
+from ucm_pymc.kernels.linear.kalman import recall, run_filter
+from ucm_pymc.kernels.linear.means import smooth_means
 from ucm_pymc.kernels.pattern import TRANSPOSED, entries, sizes
-from ucm_pymc.kernels.rows import clear, cleared, sandwich, subtract_product, transpose
 
 
 class Smoothed(NamedTuple):

@@ -1,9 +1,9 @@
 """Source code of the filter with one small pattern's sizes and zeros built in.
 
-The formulas are those of `ucm_pymc.kernels.kalman`, with every scalar in a register and the mean
-columns side by side in `ucm_pymc.kernels.quads`. The generated functions serve ordinary systems
-only and return NaN for the rest (singular, steep or impossible), which the general filter then
-takes over.
+The formulas are those of `ucm_pymc.kernels.linear.kalman`, with every scalar in a register and the
+mean columns side by side in `ucm_pymc.kernels.compiler.simd4`. The generated functions serve
+ordinary systems only and return NaN for the rest (singular, steep or impossible), which the general
+filter then takes over.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ucm_pymc.kernels.codegen.source import indent, module
+from ucm_pymc.kernels.codegen.symbolic import Program, carry, needed, statements, symmetric
+from ucm_pymc.kernels.compiler.simd4 import WIDTH
 from ucm_pymc.kernels.pattern import ONE, Pattern
-from ucm_pymc.kernels.quads import WIDTH
-from ucm_pymc.kernels.source import indent, module
-from ucm_pymc.kernels.symbolic import Program, carry, needed, statements, symmetric
 
 LATER = "later = min(np.int64(t) + 1, n - 1)"
 

@@ -1,4 +1,4 @@
-"""Source code of the backward passes over `ucm_pymc.kernels.unrolled`'s filter.
+"""Source code of the backward passes over `ucm_pymc.kernels.linear.unrolled`'s filter.
 
 They carry the cumulants r and N of Durbin and Koopman (2012). r has a column for the data, with
 the diffuse states at their estimate, and one for each direction of that estimate's error. N does
@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ucm_pymc.kernels.codegen.source import indent, module
+from ucm_pymc.kernels.codegen.symbolic import Symbol, carry, needed, statements, symmetric
+from ucm_pymc.kernels.compiler.simd4 import WIDTH
+from ucm_pymc.kernels.linear.unrolled import LATER, Unrolled, has_converged
 from ucm_pymc.kernels.pattern import Pattern
-from ucm_pymc.kernels.quads import WIDTH
-from ucm_pymc.kernels.source import indent, module
-from ucm_pymc.kernels.symbolic import Symbol, carry, needed, statements, symmetric
-from ucm_pymc.kernels.unrolled import LATER, Unrolled, has_converged
 
 
 class _Reverse:
@@ -105,7 +105,8 @@ def means_source(pattern: Pattern) -> str:
 def errors_source(pattern: Pattern) -> str:
     """Return a module whose ``run(values, y, out) -> loglik`` writes the smoothing errors.
 
-    A row of out gets ``error`` and then ``precision`` of `ucm_pymc.kernels.smoother.Smoothed`.
+    A row of out gets ``error`` and then ``precision`` of
+    `ucm_pymc.kernels.linear.smoother.Smoothed`.
     """
     back = _Reverse(pattern)
     uncertain = back.errors.copy()

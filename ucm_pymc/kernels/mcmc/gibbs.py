@@ -9,10 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.callback import call, caller
-from ucm_pymc.kernels.covariance import fill_symmetric
-from ucm_pymc.kernels.jit import MATRIX, TABLE, VECTOR, Floats, Table, inner, kernel, routine
-from ucm_pymc.kernels.metropolis import walk
+from ucm_pymc.kernels.compiler.callback import call, caller
+from ucm_pymc.kernels.compiler.jit import (
+    MATRIX,
+    TABLE,
+    VECTOR,
+    Floats,
+    Table,
+    inner,
+    kernel,
+    routine,
+)
+from ucm_pymc.kernels.linalg.covariance import fill_symmetric
+from ucm_pymc.kernels.linear.simulation import call_generated, fill_sample
+from ucm_pymc.kernels.mcmc.metropolis import walk
+from ucm_pymc.kernels.mcmc.wishart import (
+    add_squares,
+    cholesky,
+    factor_at,
+    inverse_wishart,
+    place_matrix,
+    solve_lower,
+)
 from ucm_pymc.kernels.pattern import (
     INITIAL_COV,
     INITIAL_MEAN,
@@ -21,15 +39,6 @@ from ucm_pymc.kernels.pattern import (
     entries,
     sizes,
     value_of,
-)
-from ucm_pymc.kernels.simulation import call_generated, fill_sample
-from ucm_pymc.kernels.wishart import (
-    add_squares,
-    cholesky,
-    factor_at,
-    inverse_wishart,
-    place_matrix,
-    solve_lower,
 )
 
 _general_means = caller(MATRIX, TABLE, VECTOR, MATRIX)

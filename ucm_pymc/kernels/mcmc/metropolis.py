@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ucm_pymc.kernels.callback import call
-from ucm_pymc.kernels.jit import Floats, kernel
+from ucm_pymc.kernels.compiler.callback import call
+from ucm_pymc.kernels.compiler.jit import Floats, kernel
 
 #: The middle of the papers' 25-35%.
 ACCEPTANCE = 0.3

@@ -6,7 +6,7 @@ Each lies in ``(lower, upper)`` and is mapped by a logit, or a logarithm if `upp
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, routine
+from ucm_pymc.kernels.compiler.jit import Floats, routine
 
 
 @routine

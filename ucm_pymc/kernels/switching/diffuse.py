@@ -1,8 +1,8 @@
 """The exact diffuse start of a switching system (Koopman and Durbin 2000), and its adjoint.
 
 Kim's collapse is not linear, so the unknown first states cannot wait until the end as they do in
-`ucm_pymc.kernels.diffuse`. Their loadings do not switch, so all branches share the gains of the
-observations that pin them down. The infinite variance is carried as a square root, which keeps
+`ucm_pymc.kernels.linear.diffuse`. Their loadings do not switch, so all branches share the gains of
+the observations that pin them down. The infinite variance is carried as a square root, which keeps
 its digits when a series starts late.
 """
 
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.branches import erase
-from ucm_pymc.kernels.diffuse import COLLINEAR
-from ucm_pymc.kernels.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.linear.diffuse import COLLINEAR
 from ucm_pymc.kernels.pattern import DESIGN, DIFFUSE, TRANSITION, entries, sizes, value_of
+from ucm_pymc.kernels.switching.step import erase
 
 
 class Phase(NamedTuple):

@@ -8,7 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.branches import (
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel, routine
+from ucm_pymc.kernels.linear.kalman import _is_valid
+from ucm_pymc.kernels.pattern import sizes
+from ucm_pymc.kernels.switching.diffuse import Phase, diffuse_phase, reverse_phase
+from ucm_pymc.kernels.switching.pattern import chance_place
+from ucm_pymc.kernels.switching.step import (
     Scratch,
     collapse,
     condition,
@@ -19,11 +24,6 @@ from ucm_pymc.kernels.branches import (
     reverse_condition,
     reverse_predict,
 )
-from ucm_pymc.kernels.diffuse_phase import Phase, diffuse_phase, reverse_phase
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel, routine
-from ucm_pymc.kernels.kalman import _is_valid
-from ucm_pymc.kernels.pattern import sizes
-from ucm_pymc.kernels.regimes import chance_place
 
 
 class Mixture(NamedTuple):

@@ -12,12 +12,9 @@ singular covariances are ordinary.
 
 import numpy as np
 
-from ucm_pymc.kernels.branches import erase, normalise
-from ucm_pymc.kernels.covariance import CANCELLED, fill_symmetric
-from ucm_pymc.kernels.diffuse import COLLINEAR
-from ucm_pymc.kernels.diffuse_phase import Phase
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel
-from ucm_pymc.kernels.kim import Mixture
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel
+from ucm_pymc.kernels.linalg.covariance import CANCELLED, fill_symmetric
+from ucm_pymc.kernels.linear.diffuse import COLLINEAR
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     OBS_COV,
@@ -29,7 +26,10 @@ from ucm_pymc.kernels.pattern import (
     sizes,
     value_of,
 )
-from ucm_pymc.kernels.regimes import chance_place, pick
+from ucm_pymc.kernels.switching.diffuse import Phase
+from ucm_pymc.kernels.switching.kim import Mixture
+from ucm_pymc.kernels.switching.pattern import chance_place, pick
+from ucm_pymc.kernels.switching.step import erase, normalise
 
 
 @inner

@@ -1,9 +1,9 @@
 """Source code of Kim's filter and its adjoint with one small system's sizes and zeros built in.
 
-It goes on from the opening periods of `ucm_pymc.kernels.kim`, with every scalar in a register.
-What the regimes share is computed once. Probabilities are rescaled each period instead of being
-logged; where one would underflow, or a variance is singular, the result is NaN and the general
-filter takes over.
+It goes on from the opening periods of `ucm_pymc.kernels.switching.kim`, with every scalar in a
+register. What the regimes share is computed once. Probabilities are rescaled each period instead of
+being logged; where one would underflow, or a variance is singular, the result is NaN and the
+general filter takes over.
 """
 
 from functools import reduce
@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc.kernels.autodiff import Differentiable
+from ucm_pymc.kernels.codegen.autodiff import Differentiable
+from ucm_pymc.kernels.codegen.source import indent, module
+from ucm_pymc.kernels.codegen.symbolic import Symbol, carry, needed, statements, symmetric
 from ucm_pymc.kernels.pattern import ONE
-from ucm_pymc.kernels.regimes import SwitchingPattern
-from ucm_pymc.kernels.source import indent, module
-from ucm_pymc.kernels.symbolic import Symbol, carry, needed, statements, symmetric
+from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 
 _SIGNATURE = "run(values, y, start, logs, laws)"
 

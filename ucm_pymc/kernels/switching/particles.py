@@ -9,12 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.branches import Scratch, collapse, condition, new_scratch, normalise, predict
-from ucm_pymc.kernels.diffuse_phase import diffuse_phase
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel
-from ucm_pymc.kernels.kim import Mixture, is_possible, new_mixture
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel
 from ucm_pymc.kernels.pattern import sizes
-from ucm_pymc.kernels.regimes import chance_place, pick
+from ucm_pymc.kernels.switching.diffuse import diffuse_phase
+from ucm_pymc.kernels.switching.kim import Mixture, is_possible, new_mixture
+from ucm_pymc.kernels.switching.pattern import chance_place, pick
+from ucm_pymc.kernels.switching.step import (
+    Scratch,
+    collapse,
+    condition,
+    new_scratch,
+    normalise,
+    predict,
+)
 
 
 class _Swarm(NamedTuple):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ucm_pymc.kernels.jit import Floats, Table, inner, kernel
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel
 from ucm_pymc.kernels.pattern import TRANSPOSED, Pattern
 
 _FIRST_ENTRY = TRANSPOSED + 2

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.covariance import CANCELLED
-from ucm_pymc.kernels.diffuse import LOG_2PI
-from ucm_pymc.kernels.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.linalg.covariance import CANCELLED
+from ucm_pymc.kernels.linear.diffuse import LOG_2PI
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     INITIAL_COV,
@@ -112,7 +112,7 @@ def _mirror(matrix: Floats, size: int) -> None:
 def condition(y: Floats, gains: Floats, joint: Floats, work: Scratch) -> float:
     """Let a period's observations enter `joint` one at a time; return their log density.
 
-    `gains` are the period's from `ucm_pymc.kernels.diffuse_phase`.
+    `gains` are the period's from `ucm_pymc.kernels.switching.diffuse`.
     """
     size, terms, density = joint.shape[1], work.terms, 0.0
     m = size - len(y)

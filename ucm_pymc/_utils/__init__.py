@@ -1,0 +1,1 @@
+"""Argument checks, caches, memory limits and parallel work."""

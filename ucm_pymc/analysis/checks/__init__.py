@@ -1,0 +1,1 @@
+"""Residuals, replicated data and convergence."""

@@ -1,0 +1,1 @@
+"""Evidence and the ranking of models."""

@@ -1,0 +1,1 @@
+"""Amplitudes, turning points, regimes and other filters."""

@@ -1,0 +1,1 @@
+"""Real-time estimates, revisions and news."""

@@ -1,0 +1,1 @@
+"""Contributions, shocks and their responses."""

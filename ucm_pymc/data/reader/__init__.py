@@ -1,0 +1,1 @@
+"""Read a statistics office's table as it was downloaded."""

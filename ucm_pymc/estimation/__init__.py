@@ -1,0 +1,1 @@
+"""Point estimates, which take a model and not a fit."""

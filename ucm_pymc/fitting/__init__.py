@@ -1,0 +1,1 @@
+"""`Fit`, `fit` and `load`: the user's handle on a posterior."""

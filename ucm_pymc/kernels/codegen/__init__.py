@@ -1,0 +1,1 @@
+"""Write the source of kernels for one pattern."""

@@ -1,0 +1,1 @@
+"""The Kalman filter, its gradient and its smoothers."""
