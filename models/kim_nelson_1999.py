@@ -22,7 +22,7 @@ def quarters_in(index, spans):
 
 
 def roc_area(probability, is_recession):
-    """The chance that a recession quarter gets a higher probability than another quarter."""
+    """The probability that a recession quarter gets a higher probability than another quarter."""
     inside, outside = probability[is_recession], probability[~is_recession]
     return mannwhitneyu(inside, outside).statistic / len(inside) / len(outside)
 
@@ -42,8 +42,8 @@ def run(name, model, spans, sampler="metropolis"):
     print(f"\n{name}, {sampler}: {time.perf_counter() - started:.0f} s")
     print(fit.summary()[["mean", "sd", "ess_bulk", "r_hat"]].round(3))
     for kind in ("smoothed", "filtered"):
-        chance = fit.component("regime", kind=kind)["mean"]
-        area = roc_area(chance, quarters_in(chance.index, spans))
+        probability = fit.component("regime", kind=kind)["mean"]
+        area = roc_area(probability, quarters_in(probability.index, spans))
         print(f"Area under the ROC curve, {kind}: {area:.3f}")
     if "denmark" in name:
         calm = fit.component("regime")["mean"]["2011":"2019"].mean()

@@ -54,33 +54,38 @@ class Switching:
             moments.append([mean[:size], np.diag(cov)[:size] + mean[:size] ** 2])
         weights = np.exp(logs - logsumexp(logs))
         mean, square = np.tensordot(weights, moments, 1).reshape(2, len(y), -1)
-        chances = np.tensordot(weights, np.eye(len(self.systems))[paths], 1)
-        return logsumexp(logs), chances, mean, square - mean**2
+        probabilities = np.tensordot(weights, np.eye(len(self.systems))[paths], 1)
+        return logsumexp(logs), probabilities, mean, square - mean**2
 
     def kim(self, y, wide=1e8):
         """Kim's log likelihood, filtered probabilities and means, from a wide finite start."""
-        chances, laws, loglik, history = np.ones(1), [None], 0.0, []
+        probabilities, distributions, loglik, history = np.ones(1), [None], 0.0, []
         for t, row in enumerate(np.reshape(y, (len(y), -1))):
             moves = self.transition if t else self.ergodic[None]
-            branches = [[_step(s, t, law, row, wide) for law in laws] for s in self.systems]
-            logs = np.array([[b[0] for b in own] for own in branches]) + np.log(moves.T * chances)
+            branches = [
+                [_step(s, t, distribution, row, wide) for distribution in distributions]
+                for s in self.systems
+            ]
+            logs = np.array([[b[0] for b in own] for own in branches]) + np.log(
+                moves.T * probabilities
+            )
             loglik += logsumexp(logs)
-            weights, laws = np.exp(logs - logsumexp(logs)), []
-            chances = weights.sum(axis=1)
-            for shares, own in zip(weights / chances[:, None], branches, strict=True):
+            weights, distributions = np.exp(logs - logsumexp(logs)), []
+            probabilities = weights.sum(axis=1)
+            for shares, own in zip(weights / probabilities[:, None], branches, strict=True):
                 mean = sum(s * b[1] for s, b in zip(shares, own, strict=True))
                 covs = [cov + np.outer(a - mean, a - mean) for _, a, cov in own]
-                laws.append((mean, np.tensordot(shares, covs, 1)))
-            history.append((chances, chances @ [mean for mean, _ in laws]))
+                distributions.append((mean, np.tensordot(shares, covs, 1)))
+            history.append((probabilities, probabilities @ [mean for mean, _ in distributions]))
         loglik += len(self.systems[0].diffuse) * np.log(wide) / 2
         return loglik, *map(np.array, zip(*history, strict=True))
 
 
-def _step(system, t, law, row, wide):
+def _step(system, t, distribution, row, wide):
     if t:
         transition = system.at("transition", t)
-        mean = system.at("state_intercept", t) + transition @ law[0]
-        cov = transition @ law[1] @ transition.T + system.at("state_cov", t)
+        mean = system.at("state_intercept", t) + transition @ distribution[0]
+        cov = transition @ distribution[1] @ transition.T + system.at("state_cov", t)
     else:
         flat = np.isin(np.arange(system.m), system.diffuse)
         mean, cov = system.initial_mean, system.initial_cov + wide * np.diag(flat)

@@ -47,12 +47,12 @@ def test_the_findings_agree_with_statsmodels(gdp):
     peer = UnobservedComponents(
         y, level=True, trend=True, stochastic_trend=True, autoregressive=2, use_exact_diffuse=True
     )
-    law = peer.smooth([0.002, 0.6, 1.3, -0.4])
-    mean, cov = law.smoothed_state[:, -1], law.smoothed_state_cov[..., -1]
+    distribution = peer.smooth([0.002, 0.6, 1.3, -0.4])
+    mean, cov = distribution.smoothed_state[:, -1], distribution.smoothed_state_cov[..., -1]
     assert found.growth["mean"] == pytest.approx(4 * mean[1], rel=1e-6)
     assert found.growth["sd"] == pytest.approx(4 * np.sqrt(cov[1, 1]), rel=1e-5)
     # The last state is the wave's previous value times its second coefficient, or that value.
-    lagged = law.smoothed_state[2, -2] / mean[3]
+    lagged = distribution.smoothed_state[2, -2] / mean[3]
     weights = np.array([[0, 0, 1, 0], [0, 0, 1, -lagged]])
     centre, spread = weights @ mean, weights @ cov @ weights.T
     falling = stats.norm.cdf(0, centre[1], np.sqrt(spread[1, 1]))

@@ -23,12 +23,14 @@ def test_noise_and_intercept_switch_from_the_first_period():
     model = observed(lambda r: ucm.Noise("noise", var=r.switch(1, 9)) + r.switch(0.5, -2))
     zero = np.zeros((1, 1))
     systems = [System(zero, [[v]], zero, zero, zero, [c]) for v, c in [(1, 0.5), (9, -2)]]
-    exact, chances, _, _ = Switching(systems, CHAIN).enumerate(Y[:, 0])
+    exact, probabilities, _, _ = Switching(systems, CHAIN).enumerate(Y[:, 0])
     fit = fixed_fit(model)
     assert kim_loglik(model) == pytest.approx(exact)
     assert fit._systems.log_terms(np.array([0])).sum() == pytest.approx(exact)
-    np.testing.assert_allclose(fit.component("regime")["mean"], chances[:, 1])
-    np.testing.assert_allclose(fit.component("intercept")["mean"], chances @ [0.5, -2], atol=0.12)
+    np.testing.assert_allclose(fit.component("regime")["mean"], probabilities[:, 1])
+    np.testing.assert_allclose(
+        fit.component("intercept")["mean"], probabilities @ [0.5, -2], atol=0.12
+    )
 
 
 def test_a_weight_on_a_lag_switches():
@@ -46,8 +48,8 @@ def test_a_weight_on_a_lag_switches():
     reference, padded = Switching(systems, CHAIN), np.vstack([[np.nan, np.nan], Y])
     assert kim_loglik(model) == pytest.approx(reference.kim(padded)[0])
     fit = fixed_fit(model, 1500, sampler="particle")
-    _, chances, means, _ = reference.enumerate(padded)
-    np.testing.assert_allclose(fit.component("regime")["mean"], chances[1:, 1], atol=0.05)
+    _, probabilities, means, _ = reference.enumerate(padded)
+    np.testing.assert_allclose(fit.component("regime")["mean"], probabilities[1:, 1], atol=0.05)
     np.testing.assert_allclose(fit.component("x")["mean"], means[1:, 0], atol=0.03)
     for kind in ("smoothed", "filtered"):
         np.testing.assert_allclose(fit.component("b", kind=kind)["mean"], Y[:, 1], atol=1e-8)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ucm_pymc as ucm
 from tests.dense import trend_cycle_system
-from ucm_pymc.results.diagnostics import convergence, sampling_doubts, scalar_draws
+from ucm_pymc.results.diagnostics import convergence, sampling_warnings, scalar_draws
 from ucm_pymc.results.mixtures import summarise
 
 FIXED = {
@@ -129,7 +129,7 @@ def test_bands_of_a_mixture_hold_their_probability(seed, prob):
 def test_bad_chains_are_described_in_plain_words():
     draws = np.random.default_rng(0).normal(size=(2, 500)) + np.array([[0], [5]])
     table = convergence(scalar_draws(xr.Dataset({"rho": (("chain", "draw"), draws)})))
-    doubts = " ".join(sampling_doubts(table, xr.Dataset({"diverging": ("draw", [True, False])})))
+    doubts = " ".join(sampling_warnings(table, xr.Dataset({"diverging": ("draw", [True, False])})))
     for phrase in (
         "chains disagree about rho",
         "different modes",

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import ucm_pymc as ucm
-from ucm_pymc._utils.compat import az, groups_of
+from ucm_pymc._utils.compat import az, groups_of, make_idata
 
 
 def made_up(model, **values):
@@ -111,7 +111,7 @@ def test_what_other_samplers_leave_in_their_groups_is_kept(macro, tmp_path):
     stats = xr.Dataset(variables, {"when": periods}, {"settings": {"a": None}, "done": True})
     stats["pairs"] = xr.DataArray(np.eye(2), dims=("i", "j")).stack(ij=("i", "j"))
     groups = {"posterior": groups_of(fit.idata)["posterior"], "sample_stats": stats}
-    ucm.Fit(fit.model, ucm.compat.make_idata(groups)).save(tmp_path / "fit.nc")
+    ucm.Fit(fit.model, make_idata(groups)).save(tmp_path / "fit.nc")
     found = groups_of(ucm.load(tmp_path / "fit.nc").idata)["sample_stats"]
     assert list(found["beta"].values) == ["[0.1, 1.0]", "[1.0]"]
     assert list(found["pairs"].values) == [1, 0, 0, 1]

@@ -93,11 +93,15 @@ def test_discrete_parameters_are_refused():
 
 
 def test_search_prefers_the_heavier_mode_to_the_higher():
-    laws = [scipy.stats.norm(0, 0.05), scipy.stats.norm(2.6, 0.6)]
+    distributions = [scipy.stats.norm(0, 0.05), scipy.stats.norm(2.6, 0.6)]
 
     def mixture(point):
-        parts = np.array([0.25, 0.75]) * [law.pdf(point[0]) for law in laws]
-        slopes = [(law.mean() - point[0]) / law.var() for law in laws]
+        parts = np.array([0.25, 0.75]) * [
+            distribution.pdf(point[0]) for distribution in distributions
+        ]
+        slopes = [
+            (distribution.mean() - point[0]) / distribution.var() for distribution in distributions
+        ]
         return np.array([np.log(parts.sum()), parts @ slopes / parts.sum()])
 
     heavy, high = find_basins(mixture, np.zeros(1), np.random.default_rng(0), Runner(cores=1))
@@ -116,7 +120,7 @@ def test_jumps_give_far_apart_modes_their_mass_and_shape():
     centres, sds = np.array([[0.0, 0, 0], [9, 0, -5]]), np.array([[1, 2, 0.5], [0.3, 2, 1]])
 
     def mixture(point):
-        """Products of logistic laws, which the normal approximations do not match."""
+        """Products of logistic distributions, which the normal approximations do not match."""
         z = (point - centres) / sds
         logs = np.log([0.8, 0.2]) + (-z - 2 * np.logaddexp(0, -z) - np.log(sds)).sum(axis=1)
         total = np.logaddexp(*logs)

@@ -40,15 +40,17 @@ def test_the_estimate_is_unbiased_and_weights_its_path_rightly(short, exact, par
 
 
 def test_regimes_and_states_match_enumeration(particle_fit, exact):
-    _, chances, means, variances = exact
-    np.testing.assert_allclose(particle_fit.component("regime")["mean"], chances[:, 1], atol=0.04)
+    _, probabilities, means, variances = exact
+    np.testing.assert_allclose(
+        particle_fit.component("regime")["mean"], probabilities[:, 1], atol=0.04
+    )
     cycle, drawn = particle_fit.component("cycle"), particle_fit.idata.posterior_predictive
     np.testing.assert_allclose(cycle["mean"], means[:, 2], atol=0.1)
     np.testing.assert_allclose(cycle["sd"], np.sqrt(variances[:, 2]), rtol=0.05)
     np.testing.assert_allclose(drawn["cycle"].std(["chain", "draw"]), cycle["sd"], rtol=0.06)
     np.testing.assert_array_equal(drawn["regime"][0], particle_fit._systems.paths)
     filtered = particle_fit.component("regime", kind="filtered")["mean"]
-    assert filtered.iloc[-1] == pytest.approx(chances[-1, 1], abs=0.01)
+    assert filtered.iloc[-1] == pytest.approx(probabilities[-1, 1], abs=0.01)
 
 
 def test_kims_smoother_is_close_to_enumeration(short, exact):

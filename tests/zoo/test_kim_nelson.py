@@ -69,8 +69,8 @@ def test_components_agree_with_their_draws_and_the_data(fit):
 
 
 def test_filtered_values_are_kims(fit):
-    _, chances, means = plucking(FIXED).kim((fit.data - fit.data.iloc[0]).to_numpy())
-    for name, expected in {"regime": chances[:, 1], "cycle": means[:, 2]}.items():
+    _, probabilities, means = plucking(FIXED).kim((fit.data - fit.data.iloc[0]).to_numpy())
+    for name, expected in {"regime": probabilities[:, 1], "cycle": means[:, 2]}.items():
         np.testing.assert_allclose(
             fit.component(name, kind="filtered")["mean"], expected, atol=1e-4
         )
@@ -87,10 +87,10 @@ def test_regime_forecasts_reach_the_ergodic_probability(fit):
 def test_series_forecasts_allow_for_future_plucks(fit):
     reference, now = plucking(FIXED), fit.component("regime", kind="filtered")["mean"].iloc[-1]
     state, expected = reference.kim((fit.data - fit.data.iloc[0]).to_numpy())[2][-1], []
-    chances, recession = np.array([1 - now, now]), reference.systems[1]
+    probabilities, recession = np.array([1 - now, now]), reference.systems[1]
     for _ in range(8):
-        chances = chances @ reference.transition
-        state = recession.transition @ state + chances[1] * recession.state_intercept
+        probabilities = probabilities @ reference.transition
+        state = recession.transition @ state + probabilities[1] * recession.state_intercept
         expected.append(state[0] + state[2] + fit.data.iloc[0, 0])
     table = fit.forecast(8)
     assert (np.abs(table["mean"] - expected) < 0.1 * table["sd"]).all()

@@ -79,7 +79,7 @@ def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def lkj_excess(rv: Any) -> float:
-    """Return by how much PyMC overstates a prior's log density. PyMC 5 does so for LKJ laws."""
+    """Return by how much PyMC overstates a prior's log density. PyMC 5 does so for LKJ priors."""
     from pymc import __version__
     from pymc.distributions.multivariate import _lkj_normalizing_constant
     from scipy.special import gammaln

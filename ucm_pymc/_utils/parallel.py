@@ -15,7 +15,7 @@ MOST_R_HAT = 1.01
 
 
 class FitWarning(UserWarning):
-    """A reason to doubt a fit: poor sampling, or data that the model does not describe."""
+    """A reason to distrust a fit: poor sampling, or data that the model does not describe."""
 
 
 def available_cores() -> int:

@@ -117,14 +117,14 @@ def _outcomes(
             pool.shutdown()
 
 
-def _warn_of(failures: dict[Any, str], doubts: dict[Any, list[str]], total: int) -> None:
+def _warn_of(failures: dict[Any, str], warned: dict[Any, list[str]], total: int) -> None:
     if failures:
         label, reason = next(iter(failures.items()))
         message = f"{len(failures)} of {total} fits failed; see .failures. {label}: {reason}"
         warnings.warn(message, FitWarning, stacklevel=3)
-    if doubts:
-        label, reasons = next(iter(doubts.items()))
-        message = f"{len(doubts)} of {total} fits are in doubt; see .warnings. {label}: "
+    if warned:
+        label, reasons = next(iter(warned.items()))
+        message = f"{len(warned)} of {total} fits are in doubt; see .warnings. {label}: "
         warnings.warn(message + reasons[0], FitWarning, stacklevel=3)
 
 

@@ -99,9 +99,9 @@ class Job:
         others = [str(w.message) for w in caught if str(w.message) not in known]
         if not notes["states"] and not systems.is_switching:
             # A fit looks for outliers only as it draws states.
-            few = systems.select(systems.spread(_DRAWS_FOR_OUTLIERS))
-            surprise = predictive.leave_one_out(few, Runner(cores=1))[2]
-            others += diagnostics.outlier_doubts(systems.layout, surprise)
+            few = systems.select(systems.thinned(_DRAWS_FOR_OUTLIERS))
+            standardised = predictive.leave_one_out(few, Runner(cores=1))[2]
+            others += diagnostics.outlier_warnings(systems.layout, standardised)
         notes["data_doubts"] = list(dict.fromkeys(notes["data_doubts"] + others))
         return groups_of(result.idata), systems, notes | {"signature": signature}
 

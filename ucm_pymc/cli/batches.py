@@ -20,7 +20,7 @@ from ucm_pymc.data.windows import windows
 _FILES = ("latest.csv", "gap.csv", "parameters.csv", "problems.csv", "gap.png", "parameters.png")
 _MOST_PANELS = 48
 _CONNECT_SECONDS = 10
-_MOST_DOUBTS_SHOWN = 5
+_MOST_WARNINGS_SHOWN = 5
 
 
 def _windows(args: Namespace, frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -118,14 +118,14 @@ def _gather(args: Namespace, fits: Any, folder: Path, is_separate: bool) -> None
 
 
 def _tell_problems(fits: Any, folder: Path) -> None:
-    doubts = [(label, "warning", text) for label, texts in fits.warnings.items() for text in texts]
+    warned = [(label, "warning", text) for label, texts in fits.warnings.items() for text in texts]
     failures = [(label, "error", reason) for label, reason in fits.failures.items()]
-    for label, kind, text in doubts[:_MOST_DOUBTS_SHOWN] + failures:
+    for label, kind, text in warned[:_MOST_WARNINGS_SHOWN] + failures:
         complain(kind, f"{label}: {text}")
-    if len(doubts) > _MOST_DOUBTS_SHOWN:
-        complain("warning", f"{len(doubts) - _MOST_DOUBTS_SHOWN} more are in problems.csv.")
-    if doubts or failures:
-        table = pd.DataFrame(failures + doubts, columns=["fit", "kind", "message"])
+    if len(warned) > _MOST_WARNINGS_SHOWN:
+        complain("warning", f"{len(warned) - _MOST_WARNINGS_SHOWN} more are in problems.csv.")
+    if warned or failures:
+        table = pd.DataFrame(failures + warned, columns=["fit", "kind", "message"])
         write_csv(table, folder / "problems.csv")
 
 

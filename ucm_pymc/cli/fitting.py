@@ -35,7 +35,7 @@ def _origin(args: Namespace, data: reading.Data) -> dict[str, Any]:
     origin = {
         "command": shlex.join(["ucm", *map(_without_secrets, args.words)]),
         "steps": [_without_secrets(step) for step in data.steps],
-        "doubts": data.doubts,
+        "doubts": data.warnings,
         "percent": data.percent,
         "transforms": data.transforms,
     }

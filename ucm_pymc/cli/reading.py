@@ -24,7 +24,7 @@ class Data:
 
     frame: pd.DataFrame
     steps: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     #: The series that are 100 times a logarithm.
     percent: list[str] = field(default_factory=list)
     transforms: dict[str, str] = field(default_factory=dict)
@@ -186,12 +186,12 @@ def prepare(data: Data, args: Namespace, needs: Needs) -> None:
         is_percent = how in ("auto", guess.how) and guess.gives_percent
         if how == "auto":
             how, seems = guess.how, f", as the values {guess.seems}"
-            data.doubts += filter(None, [guess.doubt])
+            data.warnings += filter(None, [guess.warning])
         rule = transforms.TRANSFORMS[how]
         # The first growth rate needs the period before the sample.
         reach = slice(max(rows.start - (how == "growth"), 0), rows.stop)
         results[name] = transforms.transform(raw[name].iloc[reach], how).reindex(y.index)
-        data.doubts += transforms.doubts(y, results[name], how, should_trend)
+        data.warnings += transforms.warnings_about(y, results[name], how, should_trend)
         data.percent += [name] * (is_percent or rule.gives_percent)
         data.transforms[name] = how
         steps[rule.wording + seems].append(name)
@@ -206,7 +206,7 @@ def prepare(data: Data, args: Namespace, needs: Needs) -> None:
     )
     for step, names in steps.items():
         data.tell(f"Transformation of {_some(names)}: {step}.")
-    for doubt in data.doubts[:_MOST_UNASKED]:
-        complain("warning", doubt)
-    if len(data.doubts) > _MOST_UNASKED:
-        complain("warning", f"{len(data.doubts) - _MOST_UNASKED} more warnings about the series.")
+    for warning in data.warnings[:_MOST_UNASKED]:
+        complain("warning", warning)
+    if len(data.warnings) > _MOST_UNASKED:
+        complain("warning", f"{len(data.warnings) - _MOST_UNASKED} more warnings about the series.")

@@ -62,12 +62,13 @@ class Scope:
 
 @dataclass
 class Block:
-    """A component's states and their law, in cells (see `ucm_pymc.statespace.cells`)."""
+    """A component's states and their distribution, in cells (see `ucm_pymc.statespace.cells`)."""
 
     states: list[str]
     #: The state that holds each row of the component.
     outputs: list[int]
-    #: Whether the block has a stationary law, which correlated shocks must take into account.
+    #: Whether the block has a stationary distribution, which correlated shocks must take into
+    #: account.
     is_stationary: bool = False
     diffuse: list[int] = field(default_factory=list)
     #: Further components, by name: their kind, and the state and label of each row.

@@ -24,7 +24,7 @@ def stationary_moduli(rho: Any, order: int) -> dict[tuple[int, int], Any]:
     """Return ``g[i, j]``, for orders i >= j, such that cov(psi_i, psi_j) = g cos((i - j) freq).
 
     It is the Lyapunov equation of the complex cycle. Its terms are all positive, so it loses
-    no digits near rho = 1. A rho without a stationary law gives NaN.
+    no digits near rho = 1. A rho without a stationary distribution gives NaN.
     """
     gain = pt.switch((rho >= 0) & (rho < 1), 1 / ((1 - rho) * (1 + rho)), np.nan)
     moduli = {(0, 0): gain}

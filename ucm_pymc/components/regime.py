@@ -22,9 +22,10 @@ class Regime:
     """A hidden Markov chain that chooses, in each period, among values of parameters.
 
     A period's regime governs that period's shocks, intercepts and weights. The chain starts from
-    its ergodic law, and stationary components from their law in the first regime. In the fit it
-    is a component whose mean is the probability of the second regime; with more than two, it
-    has a row for each. ``<name>_duration``, each regime's expected length in periods, is derived.
+    its ergodic distribution, and stationary components from their distribution in the first regime.
+    In the fit it is a component whose mean is the probability of the second regime; with more than
+    two, it has a row for each. ``<name>_duration``, each regime's expected length in periods, is
+    derived.
 
     Parameters
     ----------

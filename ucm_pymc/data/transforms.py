@@ -56,7 +56,7 @@ class Guess(NamedTuple):
     how: str
     seems: str
     gives_percent: bool = False
-    doubt: str = ""
+    warning: str = ""
 
 
 def _roughness(y: pd.Series) -> float:
@@ -85,10 +85,10 @@ def looks_seasonal(y: pd.Series) -> bool:
     return bool(share > 0.12 and fdtrc(seasons - 1, free, ratio) < 1e-3)
 
 
-def _as_logarithms(y: pd.Series, changes: pd.Series, doubt: str = "") -> Guess:
+def _as_logarithms(y: pd.Series, changes: pd.Series, warning: str = "") -> Guess:
     if _root_mean_square(changes) < 0.45 and y.abs().median() < _LOGS[1]:
-        return Guess("times100", "look like logarithms", True, doubt)
-    return Guess("none", "look like 100 x log already", True, doubt)
+        return Guess("times100", "look like logarithms", True, warning)
+    return Guess("none", "look like 100 x log already", True, warning)
 
 
 def _root_mean_square(values: pd.Series) -> float:
@@ -115,15 +115,15 @@ def guess(y: pd.Series) -> Guess:
         return Guess("log100", "look like levels", True)
     # The logarithm of a volatile series moves as much as a level does, but it grows slowly.
     is_slow = move < 0.04 and relative.mean() < (0.02 if is_small else 0.01)
-    doubt = ""
+    warning = ""
     if move > _UNCLEAR_MOVES[0] and (move < _UNCLEAR_MOVES[1] or is_slow):
-        doubt = (
+        warning = (
             f"'{y.name}' may be in levels or in logarithms. Settle it with --transform log100 "
             f"(levels) or --transform {'times100' if is_small else 'none'} (logarithms)."
         )
     if move > (_UNCLEAR_MOVES[1] if is_small else _LEAST_LEVEL_MOVE):
-        return Guess("log100", "look like levels", True, doubt)
-    return _as_logarithms(y, changes, doubt)
+        return Guess("log100", "look like levels", True, warning)
+    return _as_logarithms(y, changes, warning)
 
 
 def transform(y: pd.Series, how: str) -> pd.Series:
@@ -137,7 +137,7 @@ def transform(y: pd.Series, how: str) -> pd.Series:
     return rule.apply(y)
 
 
-def doubts(raw: pd.Series, result: pd.Series, how: str, should_trend: bool) -> list[str]:
+def warnings_about(raw: pd.Series, result: pd.Series, how: str, should_trend: bool) -> list[str]:
     """Say why a transformed series may not suit the model."""
     name, found = raw.name, []
     is_seasonal = looks_seasonal(result)

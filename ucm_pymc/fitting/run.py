@@ -32,7 +32,7 @@ def fit(
     states: bool | Sequence[str] = True,
     state_thin: int = 1,
 ) -> Fit:
-    """Sample a model's parameters, then draw its states. Doubts are issued as `FitWarning`.
+    """Sample a model's parameters, then draw its states. Warnings are issued as `FitWarning`.
 
     Parameters
     ----------

@@ -4,7 +4,7 @@ The system is::
 
     y[t] = obs_intercept[t] + design[t] x[t] + N(0, obs_cov[t])
     x[t] = state_intercept[t] + transition[t] x[t-1] + N(0, state_cov[t]),   t >= 1
-    x[0] = initial_mean + N(0, initial_cov), plus a flat law on the diffuse states
+    x[0] = initial_mean + N(0, initial_cov), plus a flat distribution on the diffuse states
 
 An entry is ``(row, column, offset, stride)`` and stands for ``values[offset + stride * t]``.
 Entries in one cell add up. Covariances list their lower triangle alone. ``values[0]`` is 1.

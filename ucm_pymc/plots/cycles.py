@@ -95,20 +95,20 @@ def turning_points(
         fit, component, series=series, prob=prob, alternate=alternate, **rule
     )
     rule["method"] = turns.attrs["method"]
-    chances = turning.turning_probabilities(fit, component, series=series, **rule)
+    probabilities = turning.turning_probabilities(fit, component, series=series, **rule)
     figure, ((top,), (bottom,)) = style.panels(2, sharex=True, height_ratios=(2.2, 1))
     heading = f"Turning points of {caption(component, series)}, by {_RULES[rule['method']]}"
     _estimate(top, fit.component(component, series=series, prob=prob), heading, prob)
-    _mark(top, turns, "mean", chances.index)
+    _mark(top, turns, "mean", probabilities.index)
     given = ", given the spells" if rule["method"] == "significant" else ""
     style.title(bottom, f"Probability of a peak (up) or a trough (down) in each period{given}")
     for kind, (_, colour, sign) in _MARKS.items():
-        x = style.dates(chances.index)
-        bottom.fill_between(x, sign * chances[kind], step="mid", color=colour, linewidth=0)
+        x = style.dates(probabilities.index)
+        bottom.fill_between(x, sign * probabilities[kind], step="mid", color=colour, linewidth=0)
     style.zero_line(bottom)
     bottom.set_ylim(-1, 1)
     bottom.yaxis.set_major_formatter(lambda share, _: f"{abs(share):.0%}")
-    return _finish(figure, chances.index, spans)
+    return _finish(figure, probabilities.index, spans)
 
 
 def rate_of_change(

@@ -21,12 +21,12 @@ _MOST_PANELS = 48
 
 
 def _fan(
-    ax: Any, law: Outlook, past: Outlook, label: str, shown: slice, probs: list[float]
+    ax: Any, distribution: Outlook, past: Outlook, label: str, shown: slice, probs: list[float]
 ) -> None:
     n, colour = shown.stop, style.COLOURS[0]
     for k, prob in enumerate(probs):
         history = past.table(label, shown, prob)
-        table = pd.concat([history, law.table(label, slice(n, None), prob)])
+        table = pd.concat([history, distribution.table(label, slice(n, None), prob)])
         shade = 1 - (0.2 + 0.4 * k / max(len(probs) - 1, 1)) * (1 - np.array(to_rgb(colour)))
         ax.fill_between(
             style.dates(table.index),
@@ -41,7 +41,7 @@ def _fan(
     ax.plot(x[origin:], table["mean"].iloc[origin:], color=colour, linewidth=1.6, label="forecast")
     ax.axvline(x[origin], color=style.GREY, linewidth=0.7, linestyle=":")
     is_known = (table["sd"] <= 1e-6 * table["sd"].max()).to_numpy() & (x > x[origin])
-    if law is not past and law.kind == "Series" and is_known.any():
+    if distribution is not past and distribution.kind == "Series" and is_known.any():
         known = table["mean"][is_known]
         ax.plot(x[is_known], known, "o", color=style.COLOURS[1], markersize=4, label="assumed")
     if table["lower"].min() < 0 < table["upper"].max():
@@ -85,17 +85,17 @@ def forecast(
         check_band(level)
     steps = count_of("steps", steps)
     history = None if history is None else count_of("history", history)
-    law = outlook(fit, steps, given, component, series, change, reweight, random_seed)
-    past = law
+    distribution = outlook(fit, steps, given, component, series, change, reweight, random_seed)
+    past = distribution
     if given is not None:
         past = outlook(fit, 0, None, component, series, change, False, random_seed)
     n = len(fit._systems.y)
     shown = slice(min(max(n - (history or max(3 * steps, 20)), change or 0), n - 1), n)
-    figure, axes = grids.grid(len(law.labels))
+    figure, axes = grids.grid(len(distribution.labels))
     over = "" if change is None else f", change over {change} period{'s' * (change > 1)}"
-    for ax, label in zip(axes, law.labels, strict=True):
+    for ax, label in zip(axes, distribution.labels, strict=True):
         style.title(ax, caption(component, label) + over)
-        _fan(ax, law, past, label, shown, probs)
+        _fan(ax, distribution, past, label, shown, probs)
     style.legend_below(figure)
     return figure
 

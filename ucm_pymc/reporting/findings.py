@@ -63,7 +63,7 @@ def find_subject(layout: Layout, component: str | None, series: str | None) -> S
     return Subject(main, component, row)
 
 
-def chance(probability: float) -> str:
+def probability(probability: float) -> str:
     """Write a probability in whole percent, without claiming certainty."""
     if not 0.01 <= probability <= 0.99:
         return "under 1%" if probability < 0.01 else "over 99%"
@@ -121,12 +121,12 @@ class Findings:
 
     @cached_property
     def falling(self) -> tuple[float, float]:
-        """The chances that the gap is below its previous value, and negative as well."""
+        """The probabilities that the gap is below its previous value, and negative as well."""
         assert self.subject.component is not None and self.gap is not None
         readout = self.fit._systems.layout.readout(self.subject.component, self.subject.row)
         before, now = self._paths(readout, [max(self.now - 1, 0), self.now]).T
         both = np.mean((now < before) & (now < 0))
-        # Simulation error must not lift it above the exact chance of a negative gap.
+        # Simulation error must not lift it above the exact probability of a negative gap.
         return float(np.mean(now < before)), min(both, self.gap["prob_negative"].iloc[self.now])
 
     @cached_property
@@ -161,7 +161,7 @@ class Findings:
     def _is_plain(self, readout: Readout) -> bool:
         """Say whether a trend enters its series with a weight of one."""
         systems = self.fit._systems
-        weights = systems.weights(readout, systems.values(systems.spread(5)))
+        weights = systems.weights(readout, systems.values(systems.thinned(5)))
         return bool((weights.sum(axis=-1) == 1).all())
 
     def number(self, row: Any, column: str, unit: str, sign: str = "+") -> str:
@@ -189,9 +189,10 @@ class Findings:
                 f"{self.number(row, 'mean', unit)}{' of trend' * bool(unit)} "
                 f"({self.band(row, unit)})."
             )
-            falling, both = map(chance, self.falling)
+            falling, both = map(probability, self.falling)
             found.append(
-                f"The chance that it was negative is {chance(row['prob_negative'])}; that it fell "
+                f"The chance that it was negative is {probability(row['prob_negative'])}; "
+                "that it fell "
                 f"from the {self.period_word} before, {falling}; both, {both}."
             )
         if (growth := self.growth) is not None:

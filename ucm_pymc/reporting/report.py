@@ -23,7 +23,7 @@ from ucm_pymc.plots import checks, cycles, fans, style
 from ucm_pymc.plots.overview import components
 from ucm_pymc.plots.regimes import regime_probabilities
 from ucm_pymc.reporting import page
-from ucm_pymc.reporting.findings import Findings, chance
+from ucm_pymc.reporting.findings import Findings, probability
 from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.statespace.layout import Readout
 
@@ -68,7 +68,7 @@ class _Report:
         self.fit, self.prob, self.subject = findings.fit, findings.prob, findings.subject
         self.layout, self.source = self.fit._systems.layout, self.fit._notes.get("source", {})
         self.series = self.subject.series
-        self.doubts = [reword(text) for text in self.source.get("doubts", []) + self.fit.warnings]
+        self.warnings = [reword(text) for text in self.source.get("doubts", []) + self.fit.warnings]
         self.tables: dict[str, pd.DataFrame] = {"data": self.fit.data}
         self.sections: dict[str, list[str]] = {}
 
@@ -92,8 +92,8 @@ class _Report:
             name = "Gap" if found.is_gap else str(self.subject.component)
             items += [
                 (f"{name} in {found.when}", found.number(row, "mean", unit), found.band(row, unit)),
-                ("Chance that it is negative", chance(row["prob_negative"]), ""),
-                ("Chance that it is falling", chance(found.falling[0]), ""),
+                ("Chance that it is negative", probability(row["prob_negative"]), ""),
+                ("Chance that it is falling", probability(found.falling[0]), ""),
             ]
         if (growth := found.growth) is not None:
             rate = found.number(growth, "mean", found.unit, "")
@@ -108,7 +108,7 @@ class _Report:
         if not found.unit:
             units = "Figures are in the data's units: percent, if those are 100 times a logarithm."
             parts.append(page.paragraph(units, "quiet"))
-        return "\n".join(parts + [page.paragraph(doubt, "doubt") for doubt in self.doubts])
+        return "\n".join(parts + [page.paragraph(warning, "doubt") for warning in self.warnings])
 
     def gap(self) -> None:
         found = self.findings
@@ -164,7 +164,7 @@ class _Report:
                 label, when = row or regimes.labels[-1], self.findings.when
                 add(
                     page.paragraph(
-                        f"The chance of the regime '{label}' in {when} is {chance(share)}."
+                        f"The chance of the regime '{label}' in {when} is {probability(share)}."
                     )
                 )
             figure = regime_probabilities(self.fit, series=self.series)
@@ -243,7 +243,9 @@ class _Report:
             ess, r_hat = summary["ess_bulk"].min(), summary["r_hat"].max()
             facts = [f"The smallest ESS is {ess:,.0f}."] if pd.notna(ess) else []
             facts += [f"The largest R-hat is {r_hat:.3f}."] if pd.notna(r_hat) else []
-            verdict = "See the warnings at the top." if self.doubts else "The fit gave no warning."
+            verdict = (
+                "See the warnings at the top." if self.warnings else "The fit gave no warning."
+            )
             add(page.paragraph(" ".join([*facts, verdict])))
         with self.part("Diagnostics", "The check of the residuals") as add:
             self.tables["checks"] = table = residual_checks(self.fit, prob=self.prob)

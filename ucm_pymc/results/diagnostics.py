@@ -60,9 +60,9 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 
 
-def sampling_doubts(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str]:
+def sampling_warnings(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str]:
     """Say what is wrong with the chains, given their `convergence` table."""
-    doubts = []
+    warned = []
     r_hat, ess = table["r_hat"].sort_values(ascending=False), table["ess_bulk"].sort_values()
     if (r_hat > MOST_R_HAT).any():
         cause = (
@@ -72,33 +72,33 @@ def sampling_doubts(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str]:
             else "Ask for more draws."
         )
         names = _some(list(r_hat.index[r_hat > MOST_R_HAT]))
-        doubts.append(
+        warned.append(
             f"The chains disagree about {names} (R-hat up to {r_hat.iloc[0]:.3f}). {cause}"
         )
     if (ess < _LEAST_ESS).any():
-        doubts.append(
+        warned.append(
             f"The draws of {_some(list(ess.index[ess < _LEAST_ESS]))} are worth as few as "
             f"{ess.iloc[0]:.0f} independent ones (ESS), and a band needs {_LEAST_ESS}. "
             "Ask for more draws."
         )
     if stats is not None and "diverging" in stats and stats["diverging"].any():
-        doubts.append(
+        warned.append(
             f"{int(stats['diverging'].sum())} of {stats['diverging'].size} draws diverged, so part "
             "of the posterior may be missed. Raise target_accept, or use sampler='metropolis'."
         )
-    return doubts
+    return warned
 
 
-def outlier_doubts(layout: Layout, surprise: Floats) -> list[str]:
+def outlier_warnings(layout: Layout, standardised: Floats) -> list[str]:
     """Name the periods whose values lie far from what all the others imply."""
-    size = np.abs(surprise).max(axis=1)
+    size = np.abs(standardised).max(axis=1)
     # An outlier makes its neighbours look odd too.
     padded = np.pad(size, 1)
     rows = np.flatnonzero((size > _OUTLYING) & (size >= np.maximum(padded[:-2], padded[2:])))
     if not len(rows):
         return []
     periods = [str(period) for period in layout.index[rows[np.argsort(-size[rows])]]]
-    column = layout.columns[np.abs(surprise[size.argmax()]).argmax()]
+    column = layout.columns[np.abs(standardised[size.argmax()]).argmax()]
     verdict = "looks like an outlier" if len(rows) == 1 else "look like outliers"
     return [
         f"{_some(periods)} {verdict} ('{column}' lies "

@@ -1,4 +1,4 @@
-"""Summaries of equal mixtures of normal laws, one mixture for each column."""
+"""Summaries of equal mixtures of normal distributions, one mixture for each column."""
 
 import numpy as np
 import pandas as pd
@@ -63,13 +63,13 @@ def _shortest_of_draws(prob: float, draws: Floats) -> tuple[Floats, Floats]:
     return ordered[first, columns], ordered[first + span, columns]
 
 
-def _indicator(chance: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
+def _indicator(probability: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
     """Summarise what is 0 or 1. The band reaches from the mean to each that is not ruled out."""
     tail = (1 - prob) / 2
-    columns = {"mean": chance, "sd": np.sqrt(chance * (1 - chance))}
-    columns["lower"] = np.where(1 - chance > tail, 0.0, chance)
-    columns["upper"] = np.where(chance > tail, 1.0, chance)
-    return pd.DataFrame(columns | {"prob_negative": 0 * chance}, index=index)
+    columns = {"mean": probability, "sd": np.sqrt(probability * (1 - probability))}
+    columns["lower"] = np.where(1 - probability > tail, 0.0, probability)
+    columns["upper"] = np.where(probability > tail, 1.0, probability)
+    return pd.DataFrame(columns | {"prob_negative": 0 * probability}, index=index)
 
 
 def summarise(

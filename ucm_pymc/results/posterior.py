@@ -84,14 +84,16 @@ class Posterior:
             )
         if isinstance(systems, SwitchingSystems):
             groups["posterior"] = posterior.assign_attrs(log_likelihood=NO_LOO)
-            notes["data_doubts"] = diagnostics.outlier_doubts(layout, systems.surprise())
+            notes["data_doubts"] = diagnostics.outlier_warnings(
+                layout, systems.standardised_residuals()
+            )
         elif notes["states"]:
-            rows, terms, surprise = predictive.leave_one_out(systems, runner)
+            rows, terms, standardised = predictive.leave_one_out(systems, runner)
             pointwise = ("chain", "draw", "time"), terms.reshape(*draws.shape, -1)
             groups["log_likelihood"] = xr.Dataset(
                 {layout.name: pointwise}, labels | {"time": layout.time[rows]}
             )
-            notes["data_doubts"] = diagnostics.outlier_doubts(layout, surprise)
+            notes["data_doubts"] = diagnostics.outlier_warnings(layout, standardised)
         self.idata = make_idata(groups)
 
     def __repr__(self) -> str:
@@ -122,13 +124,13 @@ class Posterior:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to doubt the fit, in plain words; `ucm_pymc.fit` also issues them."""
+        """Reasons to distrust the fit, in plain words; `ucm_pymc.fit` also issues them."""
         stats = groups_of(self.idata).get("sample_stats")
-        return diagnostics.sampling_doubts(self._convergence, stats) + self._notes["data_doubts"]
+        return diagnostics.sampling_warnings(self._convergence, stats) + self._notes["data_doubts"]
 
-    def _warn(self, doubts: list[str]) -> Self:
-        for doubt in doubts:
-            warnings.warn(doubt, FitWarning, stacklevel=3)
+    def _warn(self, warned: list[str]) -> Self:
+        for warning in warned:
+            warnings.warn(warning, FitWarning, stacklevel=3)
         return self
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
@@ -157,9 +159,9 @@ class Posterior:
     ) -> pd.DataFrame:
         """Estimate a component in every period, allowing for unknown states and parameters.
 
-        The figures come from the exact law of the states for each of many parameter draws, so
-        with fixed parameters they have no simulation error, unless the model switches. A regime is
-        0 or 1, so its ``mean`` is its probability.
+        The figures come from the exact distribution of the states for each of many parameter draws,
+        so with fixed parameters they have no simulation error, unless the model switches. A regime
+        is 0 or 1, so its ``mean`` is its probability.
 
         Parameters
         ----------

@@ -25,7 +25,7 @@ class Posteriors(Mapping[Any, P]):
             raise KeyError(f"The fit of {label} failed: {self.failures[label]}")
         # A fit grows as it caches its smoothed moments, so none that we loaded is kept.
         found = self._fits[label]
-        return found if isinstance(found, Posterior) else found()
+        return found() if callable(found) else found
 
     def __contains__(self, label: object) -> bool:
         return label in self._fits
@@ -45,7 +45,7 @@ class Posteriors(Mapping[Any, P]):
     @property
     def warnings(self) -> dict[Any, list[str]]:
         """The `Fit.warnings` of each fit that has any."""
-        return {label: doubts for label, fit in self.items() if (doubts := fit.warnings)}
+        return {label: warned for label, fit in self.items() if (warned := fit.warnings)}
 
     def gather(self, function: Callable[[P], Any]) -> Any:
         """Apply a function to each fit and stack the results.

@@ -108,7 +108,7 @@ def leave_one_out(systems: Systems, runner: Runner) -> tuple[np.ndarray, Floats,
     """
     first = systems.layout.presample
     rows = np.flatnonzero(~np.isnan(systems.y).all(axis=1) & ~_needed_for_start(systems))
-    draws = systems.spread(len(systems))
+    draws = systems.thinned(len(systems))
 
     def run(chunk: np.ndarray) -> tuple[Floats, Floats]:
         both = systems.engine.smoothing_errors(systems.values(chunk), systems.padded_y)
@@ -116,7 +116,7 @@ def leave_one_out(systems: Systems, runner: Runner) -> tuple[np.ndarray, Floats,
         diagonal = np.einsum("...ii->...i", precision)
         counts = (diagonal > 0).sum(axis=-1)
         diagonal[diagonal <= 0] = 1.0
-        surprise = (error / np.sqrt(diagonal)).sum(axis=0)
+        standardised = (error / np.sqrt(diagonal)).sum(axis=0)
         # Eliminating one series at a time, for all periods at once, beats a solver for each.
         terms = -0.5 * LOG_2PI * counts
         for i in range(error.shape[-1]):
@@ -126,10 +126,10 @@ def leave_one_out(systems: Systems, runner: Runner) -> tuple[np.ndarray, Floats,
             error[..., i + 1 :] -= ratio * error[..., i, None]
             precision[..., i + 1 :, i + 1 :] -= ratio[..., :, None] * column[..., None, :]
         advance(len(chunk))
-        return terms, surprise
+        return terms, standardised
 
     with runner.stage("Scoring each period", len(draws)) as advance:
-        terms, surprises = zip(*runner.map(run, chunks(draws)), strict=True)
-    surprise = np.zeros(systems.y.shape)
-    surprise[rows] = np.sum(surprises, axis=0) / len(draws)
-    return rows, np.broadcast_to(np.vstack(terms), (len(systems), len(rows))).copy(), surprise
+        terms, totals = zip(*runner.map(run, chunks(draws)), strict=True)
+    standardised = np.zeros(systems.y.shape)
+    standardised[rows] = np.sum(totals, axis=0) / len(draws)
+    return rows, np.broadcast_to(np.vstack(terms), (len(systems), len(rows))).copy(), standardised

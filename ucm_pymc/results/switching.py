@@ -36,7 +36,7 @@ class SwitchingSystems(Systems):
     """One switching system for each draw. ``layout.pattern`` and `weights` are the first regime's.
 
     Regimes come from the particle sampler's `paths` if there are any, else from a particle filter
-    if `particles` is set, else from Kim's smoother. Given them, the states' law is exact.
+    if `particles` is set, else from Kim's smoother. Given them, the states' distribution is exact.
     """
 
     is_switching: ClassVar[bool] = True
@@ -62,14 +62,16 @@ class SwitchingSystems(Systems):
         flat = self.values(draws)[..., first : first + (count + 1) * count]
         return flat.reshape(*flat.shape[:-1], count + 1, count)
 
-    def spread(self, most: int) -> np.ndarray:
+    def thinned(self, most: int) -> np.ndarray:
         """Return at most `most` evenly spaced draws; one if they are all the same."""
         count = min(most, len(self))
-        return super().spread(most) if self.paths is None else np.arange(count) * len(self) // count
+        return (
+            super().thinned(most) if self.paths is None else np.arange(count) * len(self) // count
+        )
 
-    def affordable(self, rows: int = 1) -> np.ndarray:
+    def thinned_for_smoother(self, rows: int = 1) -> np.ndarray:
         """Return the draws to run the smoother for, repeated where each can take new paths."""
-        draws, most = super().affordable(rows), self._most_draws(rows)
+        draws, most = super().thinned_for_smoother(rows), self._most_draws(rows)
         return np.repeat(draws, most // len(draws))
 
     def select(self, draws: Any) -> Self:
@@ -178,15 +180,17 @@ class SwitchingSystems(Systems):
             means.append(np.mean([state_means(*s, self.padded_y) for s in systems], axis=0))
         return np.stack(means)[:, self.layout.presample :]
 
-    def _after_data(self, draws: np.ndarray, chances: Floats) -> Floats:
+    def _after_data(self, draws: np.ndarray, probabilities: Floats) -> Floats:
         """Replace drawn probabilities after the last observation by the chain's exact forecasts."""
         transition = self.chain(draws)[:, :-1]
         last = np.flatnonzero(~np.isnan(self.padded_y).all(axis=1)).max(initial=0)
-        if not self.particles and last + 1 < chances.shape[1]:
-            chances[:, last] = np.exp([self._kim(v)[0].logs[last] for v in self.values(draws)])
-        for t in range(last + 1, chances.shape[1]):
-            chances[:, t] = (chances[:, t - 1, None] @ transition)[:, 0]
-        return chances
+        if not self.particles and last + 1 < probabilities.shape[1]:
+            probabilities[:, last] = np.exp(
+                [self._kim(v)[0].logs[last] for v in self.values(draws)]
+            )
+        for t in range(last + 1, probabilities.shape[1]):
+            probabilities[:, t] = (probabilities[:, t - 1, None] @ transition)[:, 0]
+        return probabilities
 
     def _marks(self, readout: Readout) -> np.ndarray:
         """Return the entries that read a regime, each of which has a row to itself."""
@@ -204,13 +208,13 @@ class SwitchingSystems(Systems):
         marks = self._marks(readout)
         if len(marks) < len(readout.entries):
             for values, path, result in zip(batch, paths, results, strict=True):
-                law = smooth(*along(self.tables, values, path), self.padded_y, True)
+                distribution = smooth(*along(self.tables, values, path), self.padded_y, True)
                 by_regime = self._weights_by_regime(readout, values)
                 weights = by_regime[path[first:], np.arange(len(self.y))]
-                result[:] = _project(weights, law.mean[first:], law.cov[first:])
+                result[:] = _project(weights, distribution.mean[first:], distribution.cov[first:])
         if len(marks):
-            chances = self._after_data(draws, np.stack(drawn))[:, first:]
-            results[:, 0][..., marks[:, 0]] = chances[
+            probabilities = self._after_data(draws, np.stack(drawn))[:, first:]
+            results[:, 0][..., marks[:, 0]] = probabilities[
                 ..., marks[:, 1] - self.regimes.states[-1] - 1
             ]
         return results
@@ -223,14 +227,16 @@ class SwitchingSystems(Systems):
             if self.particles:
                 uniforms = uniforms_of(int(draw), len(y))
                 run = run_particles(self.tables, values, y, self.particles, uniforms, True)[2]
-            weights, laws = (
+            weights, distributions = (
                 self._weights_by_regime(readout, values),
-                run.laws[first:].swapaxes(0, 1),
+                run.distributions[first:].swapaxes(0, 1),
             )
-            means, variances = _project(weights, laws[..., -1, :], laws[..., :-1, :])
-            chances = np.exp(run.logs[first:]).T[..., None]
-            mean = (chances * means).sum(axis=0)
-            var = (chances * (variances + (means - mean) ** 2)).sum(axis=0)
+            means, variances = _project(
+                weights, distributions[..., -1, :], distributions[..., :-1, :]
+            )
+            probabilities = np.exp(run.logs[first:]).T[..., None]
+            mean = (probabilities * means).sum(axis=0)
+            var = (probabilities * (variances + (means - mean) ** 2)).sum(axis=0)
             unseen = phase.roots[first:, -1, : self.layout.pattern.n_states]
             early = weights[0, : len(unseen)]
             is_open = np.abs(early @ unseen) > 1e-8 * (np.abs(early) @ np.abs(unseen))
@@ -249,9 +255,9 @@ class SwitchingSystems(Systems):
         if kind not in KINDS:
             raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
         if draws is None:
-            draws = self.affordable(readout.n_rows)
+            draws = self.thinned_for_smoother(readout.n_rows)
             if kind == "filtered":
-                draws = self.spread(_PARTICLE_DRAWS if self.particles else len(draws))
+                draws = self.thinned(_PARTICLE_DRAWS if self.particles else len(draws))
 
         def run(method: Callable, draws: np.ndarray) -> Floats:
             jobs = enumerate(chunks(draws))
@@ -261,7 +267,7 @@ class SwitchingSystems(Systems):
             distinct, places = np.unique(draws, return_inverse=True)
             mean, var = run(self._filtered, distinct)[places].swapaxes(0, 1)
         else:
-            # Data so long that few draws are affordable get no more paths than that.
+            # Data so long that few draws are thinned_for_smoother get no more paths than that.
             repeats = min(self._repeats(draws), -(-self._most_draws(readout.n_rows) // len(draws)))
             both = run(self._smoothed, np.repeat(draws, repeats))
             both = both.reshape(len(draws), repeats, *both.shape[1:])
@@ -288,15 +294,15 @@ class SwitchingSystems(Systems):
         )
         return np.array([run[0] for run in runs])
 
-    def surprise(self) -> Floats:
+    def standardised_residuals(self) -> Floats:
         """Return each value's mean standardised error, given all others and the regimes."""
-        draws, total = np.resize(self.spread(50), 50), np.zeros(self.padded_y.shape)
+        draws, total = np.resize(self.thinned(50), 50), np.zeros(self.padded_y.shape)
         for system in self.linear_systems(draws, np.random.default_rng(0)):
-            law = smooth(*system, self.padded_y, False)
-            precision = np.einsum("tii->ti", law.precision)
+            distribution = smooth(*system, self.padded_y, False)
+            precision = np.einsum("tii->ti", distribution.precision)
             # A value that only pins down a diffuse state has rounding error for a precision.
             is_judged = precision > 1e-10 * precision.max(axis=0)
-            total += is_judged * law.error / np.sqrt(np.where(is_judged, precision, 1.0))
+            total += is_judged * distribution.error / np.sqrt(np.where(is_judged, precision, 1.0))
         return total[self.layout.presample :] / len(draws)
 
 

@@ -100,14 +100,14 @@ class Systems:
         fixed = np.broadcast_to(self.fixed, (*varying.shape[:-1], len(self.fixed)))
         return as_floats(np.concatenate([fixed, varying], axis=-1)[..., self.source])
 
-    def spread(self, most: int) -> np.ndarray:
+    def thinned(self, most: int) -> np.ndarray:
         """Return at most `most` evenly spaced draws; one if they are all the same."""
         count = min(most, len(self)) if self.varying.shape[1] else 1
         return np.arange(count) * len(self) // count
 
-    def affordable(self, rows: int = 1) -> np.ndarray:
+    def thinned_for_smoother(self, rows: int = 1) -> np.ndarray:
         """Return the draws to run the smoother for: 500 to 2,000, fewer for very long data."""
-        return self.spread(self._most_draws(rows))
+        return self.thinned(self._most_draws(rows))
 
     def _most_draws(self, rows: int) -> int:
         n, m = len(self.padded_y), self.layout.pattern.n_states
@@ -172,12 +172,12 @@ class Systems:
     ) -> tuple[Floats, Floats]:
         """Return ``(draws, periods, rows)`` means and variances given each draw's parameters.
 
-        The posterior is the equal mixture of these normal laws. A filtered value that the data
-        so far do not determine is NaN.
+        The posterior is the equal mixture of these normal distributions. A filtered value that the
+        data so far do not determine is NaN.
         """
         if kind not in KINDS:
             raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
-        draws = self.affordable(readout.n_rows) if draws is None else draws
+        draws = self.thinned_for_smoother(readout.n_rows) if draws is None else draws
         table, first = self.layout.pattern.table, self.layout.presample
         n, m, runner = len(self.padded_y), self.layout.pattern.n_states, Runner()
         threads = min(runner.cores, len(chunks(draws)))
@@ -191,13 +191,13 @@ class Systems:
             batch, results = self.values(chunk), []
             for values, weights in zip(batch, self.weights(readout, batch), strict=True):
                 if kind == "smoothed":
-                    law = smooth(table, values, self.padded_y, True)
+                    distribution = smooth(table, values, self.padded_y, True)
                 else:
-                    law = filter_states(table, values, self.padded_y)
-                mean = (weights @ law.mean[first:, :, None])[..., 0]
-                var = np.einsum("...rm,...rm->...r", weights @ law.cov[first:], weights)
-                if kind == "filtered" and law.unseen.any():
-                    unseen = law.unseen[first:]
+                    distribution = filter_states(table, values, self.padded_y)
+                mean = (weights @ distribution.mean[first:, :, None])[..., 0]
+                var = np.einsum("...rm,...rm->...r", weights @ distribution.cov[first:], weights)
+                if kind == "filtered" and distribution.unseen.any():
+                    unseen = distribution.unseen[first:]
                     is_open = np.abs(weights @ unseen) > 1e-8 * (np.abs(weights) @ np.abs(unseen))
                     mean[is_open.any(axis=-1)] = np.nan
                 results.append((mean, np.maximum(var, 0)))

@@ -154,8 +154,8 @@ class Gibbs(CompiledStep):
 
     A sweep moves rho, the frequency, trends' variances and any other parameters by Metropolis
     with the states integrated out, draws the states by the simulation smoother, and then
-    draws all the components' variances from inverse-gamma and inverse-Wishart laws. Where a
-    variance's prior is neither flat nor inverse gamma, that draw is a Metropolis-Hastings
+    draws all the components' variances from inverse-gamma and inverse-Wishart distributions. Where
+    a variance's prior is neither flat nor inverse gamma, that draw is a Metropolis-Hastings
     proposal, so the sampler is exact for any prior and cycle order.
 
     Parameters

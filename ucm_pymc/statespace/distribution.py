@@ -62,7 +62,7 @@ def _diffuse_mask(diffuse: Any, m: int) -> np.ndarray:
 
 
 def _start(system: System, matrices: dict[str, Any], mean: Any, cov: Any) -> None:
-    """Add the initial law of the states that are not diffuse."""
+    """Add the initial distribution of the states that are not diffuse."""
     m = len(matrices["diffuse"])
     proper = np.flatnonzero(~matrices["diffuse"])
     system.diffuse = np.flatnonzero(matrices["diffuse"]).tolist()
@@ -222,8 +222,8 @@ class StateSpace(pm.Continuous):
     obs_intercept, state_intercept : tensor_like, optional
         Zero by default.
     initial_mean, initial_cov : tensor_like, optional
-        The law of the first period's state. Without `initial_cov`, the states that are not
-        diffuse start from their stationary law.
+        The distribution of the first period's state. Without `initial_cov`, the states that are not
+        diffuse start from their stationary distribution.
     diffuse : array_like of bool, optional
         The states that start exactly diffuse.
     observed : Series, DataFrame or array_like, optional

@@ -53,8 +53,11 @@ def _general_gradient(tables: Any, link: Callable) -> Callable:
         result, kept, phase = forward((tables, values, y, np.bool_(True), np.bool_(False)))
         gradient = np.zeros(len(values))
         if result > -np.inf:
-            bar_logs, bar_laws = np.zeros(len(tables)), np.zeros(kept.laws.shape[1:])
-            reverse((tables, values, y, kept, phase, bar_logs, bar_laws, gradient))
+            bar_logs, bar_distributions = (
+                np.zeros(len(tables)),
+                np.zeros(kept.distributions.shape[1:]),
+            )
+            reverse((tables, values, y, kept, phase, bar_logs, bar_distributions, gradient))
         return result, gradient
 
     return run
@@ -66,7 +69,7 @@ def _quick_loglik(tables: Any, link: Callable, generated: Any, general: Callable
     def run(values: Floats, y: Floats) -> float:
         result, kept, _ = forward((tables, values, y, np.bool_(True), np.bool_(True)))
         if result > -np.inf:
-            result += rest((values, y, len(kept.terms), kept.logs[-1], kept.laws[-1]))
+            result += rest((values, y, len(kept.terms), kept.logs[-1], kept.distributions[-1]))
         return general(values, y) if np.isnan(result) else result
 
     return run
@@ -79,11 +82,11 @@ def _quick_gradient(tables: Any, link: Callable, generated: Any, general: Callab
     def run(values: Floats, y: Floats) -> tuple[float, Floats]:
         opening, kept, phase = forward((tables, values, y, np.bool_(True), np.bool_(True)))
         if opening > -np.inf:
-            result, gradient, bar_logs, bar_laws = rest(
-                (values, y, len(kept.terms), kept.logs[-1], kept.laws[-1])
+            result, gradient, bar_logs, bar_distributions = rest(
+                (values, y, len(kept.terms), kept.logs[-1], kept.distributions[-1])
             )
             if not np.isnan(result):
-                reverse((tables, values, y, kept, phase, bar_logs, bar_laws, gradient))
+                reverse((tables, values, y, kept, phase, bar_logs, bar_distributions, gradient))
                 return opening + result, gradient
         return general(values, y)
 

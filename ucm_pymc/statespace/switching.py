@@ -59,7 +59,7 @@ def index_in(*tensors: Any) -> Index | None:
 
 
 def check_transition(name: str, transition: Any) -> None:
-    """Refuse fixed numbers that are not a Markov chain's with one ergodic law."""
+    """Refuse fixed numbers that are not a Markov chain's with one ergodic distribution."""
     matrix = known_value(transition)
     if matrix is None:
         return
@@ -76,13 +76,14 @@ def _ergodic(transition: Any, count: int) -> Any:
     if count == 2:
         inflows = pt.stack([transition[1, 0], transition[0, 1]])
         return inflows / (inflows[0] + inflows[1])
-    # A lazy chain has the same law and no period; less its unit root it is a stable recursion.
+    # A lazy chain has the same distribution and no period; less its unit root it is a stable
+    # recursion.
     lazy = (transition.T + np.eye(count)) / 2
     return pt.maximum(stationary_mean(lazy - 1 / count, as_tensor(np.full(count, 1 / count))), 0)
 
 
 def _start_in_first_regime(system: System, index: Index, parts: Iterable[str]) -> None:
-    """Give the first period's states their law in the first regime. Noise has no past to keep."""
+    """Give the first period's states the first regime's distribution. Noise has no past."""
     fresh = {i for group in system.white for i in group}
     if any((i in fresh) != (j in fresh) for i, j, _ in system.initial_cov):
         for group in system.white:

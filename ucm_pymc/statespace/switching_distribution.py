@@ -80,7 +80,7 @@ class SwitchingStateSpace(pm.Continuous):
 
     A matrix switches if it is given in full, with the regimes as an extra first axis: for one
     series and two regimes, `obs_cov` is ``(2, 1, 1)`` and `obs_intercept` ``(2, 1)``. A time axis
-    comes second. The regime starts from its ergodic law. The density is Kim's (1994)
+    comes second. The regime starts from its ergodic distribution. The density is Kim's (1994)
     approximation, which is exact without states; ``sampler="particle"`` corrects it.
 
     Parameters
@@ -96,8 +96,8 @@ class SwitchingStateSpace(pm.Continuous):
     selection, obs_intercept, state_intercept, diffuse : optional
         As for `StateSpace`. How a diffuse state reaches the data must not switch.
     initial_mean, initial_cov : tensor_like, optional
-        The law of the first period's state. Without `initial_cov`, the states that are not
-        diffuse start from their stationary law in the first regime.
+        The distribution of the first period's state. Without `initial_cov`, the states that are not
+        diffuse start from their stationary distribution in the first regime.
     labels : sequence of str, optional
         The regimes' names; "0", "1" and so on by default.
     observed, steps, shape, dims : optional

@@ -38,7 +38,7 @@ class Packed:
 
 @dataclass
 class System:
-    """States, their law and their meaning. Covariances may list both triangles or the lower."""
+    """States, with distribution and meaning. Covariances may list the lower triangle alone."""
 
     states: list[str] = field(default_factory=list)
     design: Places = field(default_factory=list)

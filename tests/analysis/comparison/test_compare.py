@@ -152,14 +152,19 @@ def test_the_average_is_the_mixture_of_the_models(orders):
     assert_allclose(ucm.average_component(orders)["mean"], mean)
 
     average = ucm.average_component(orders, weights={1: 1, 2: 3}, prob=0.9)
-    laws = [scipy.stats.norm(part["mean"], part["sd"]) for part in parts.values()]
+    distributions = [scipy.stats.norm(part["mean"], part["sd"]) for part in parts.values()]
 
     def mixed(function):
-        return 0.25 * function(laws[0]) + 0.75 * function(laws[1])
+        return 0.25 * function(distributions[0]) + 0.75 * function(distributions[1])
 
-    assert_allclose(mixed(lambda law: law.cdf(average["upper"])), 0.95, atol=1e-4)
-    assert_allclose(mixed(lambda law: law.cdf(0)), average["prob_negative"], atol=1e-4)
-    assert_allclose(mixed(lambda law: law.moment(2)), average["sd"] ** 2 + average["mean"] ** 2)
+    assert_allclose(mixed(lambda distribution: distribution.cdf(average["upper"])), 0.95, atol=1e-4)
+    assert_allclose(
+        mixed(lambda distribution: distribution.cdf(0)), average["prob_negative"], atol=1e-4
+    )
+    assert_allclose(
+        mixed(lambda distribution: distribution.moment(2)),
+        average["sd"] ** 2 + average["mean"] ** 2,
+    )
 
 
 def test_the_figure_shows_the_table_and_the_average(orders):

@@ -42,9 +42,9 @@ def by_path(y):
     for path in map(np.array, itertools.product((0, 1), repeat=n)):
         base.state_cov = covs[path]
         base.state_intercept = np.outer(path, [0, 0, 1, 1]) * p["cycle_pluck"]
-        chance = leave[1 - path[0]] / leave.sum() * chain[path[:-1], path[1:]].prod()
+        probability = leave[1 - path[0]] / leave.sum() * chain[path[:-1], path[1:]].prod()
         loglik, mean, cov = base.condition(y)
-        terms.append((np.log(chance) + loglik, mean[-1], cov[-1, -1]))
+        terms.append((np.log(probability) + loglik, mean[-1], cov[-1, -1]))
     return np.transpose(terms)
 
 
@@ -84,8 +84,11 @@ def test_leave_future_out_scores_the_mixture_over_regimes(gdp):
         assert_allclose(row[["mean", "sd"]], [mean, sd], atol=0.1 * sd)
         # With particles in its place, nothing else is approximate.
         exact = replace(plucking_fit(y)._systems, particles=20_000)
-        laws = _switching(exact, np.array([0]), np.array([5]), 2)
-        found = laws.mean[0, 0, horizon - 1, 0], np.sqrt(laws.var[0, 0, horizon - 1, 0])
+        distributions = _switching(exact, np.array([0]), np.array([5]), 2)
+        found = (
+            distributions.mean[0, 0, horizon - 1, 0],
+            np.sqrt(distributions.var[0, 0, horizon - 1, 0]),
+        )
         assert_allclose(found, [mean, sd], atol=0.01)
 
 

@@ -97,8 +97,8 @@ def test_each_method_on_a_fit(fit, method):
     assert {"1975Q1", "1975Q2"} & {*listed(turns, "trough")}
     assert ((turns["earliest"] <= turns.index) & (turns.index <= turns["latest"])).all()
     pd.testing.assert_frame_equal(turns, ucm.turning_points(fit, method=method))
-    chances = ucm.turning_probabilities(fit, method=method, within=1)
-    assert chances.loc["1975Q1", "trough"] > 0.8 > 0.2 > chances.loc["1975Q1", "peak"]
+    probabilities = ucm.turning_probabilities(fit, method=method, within=1)
+    assert probabilities.loc["1975Q1", "trough"] > 0.8 > 0.2 > probabilities.loc["1975Q1", "peak"]
 
 
 def test_probabilities_are_those_of_the_dense_gaussian_with_its_forecasts(fit):
@@ -107,10 +107,14 @@ def test_probabilities_are_those_of_the_dense_gaussian_with_its_forecasts(fit):
     cov = (cov[:, 2, :, 2] + cov[:, 2, :, 2].T) / 2
     paths = np.random.default_rng(1).multivariate_normal(mean[:, 2], cov, 40_000)
     windows = np.lib.stride_tricks.sliding_window_view(paths, 6, axis=1)
-    chances = ucm.turning_probabilities(fit, before=3, after=2)
-    assert chances.iloc[:3].isna().all().all()
-    np.testing.assert_allclose(chances["peak"][3:], (windows.argmax(-1) == 3).mean(0), atol=0.03)
-    np.testing.assert_allclose(chances["trough"][3:], (windows.argmin(-1) == 3).mean(0), atol=0.03)
+    probabilities = ucm.turning_probabilities(fit, before=3, after=2)
+    assert probabilities.iloc[:3].isna().all().all()
+    np.testing.assert_allclose(
+        probabilities["peak"][3:], (windows.argmax(-1) == 3).mean(0), atol=0.03
+    )
+    np.testing.assert_allclose(
+        probabilities["trough"][3:], (windows.argmin(-1) == 3).mean(0), atol=0.03
+    )
 
 
 def test_the_default_suits_annual_data_and_trends(gdp):
@@ -129,8 +133,8 @@ def test_windows_stop_where_regressors_do(gdp):
     with pm.Model() as model:
         effect = ucm.Regression("effect", pd.Series(np.sin(range(40)), y.index, name="x"), coef=[1])
         ucm.observe(y, ucm.Trend("t", slope_var=0.01) + ucm.AR("gap", coef=[0.8], var=1) + effect)
-    chances = ucm.turning_probabilities(wrap(model), "gap")
-    assert chances["peak"].notna().to_list() == [False] * 10 + [True] * 22 + [False] * 8
+    probabilities = ucm.turning_probabilities(wrap(model), "gap")
+    assert probabilities["peak"].notna().to_list() == [False] * 10 + [True] * 22 + [False] * 8
 
 
 @given(seeds, st.integers(1, 4), st.integers(2, 12))

@@ -31,8 +31,12 @@ def test_one_series_equals_the_dense_gaussian(fit):
     mean, sd = (part[-6:, 0] for part in dense_series(exact.single_system(), padded(fit.data, 6)))
     table = fit.forecast(6, prob=0.9)
     assert list(table) == ["mean", "sd", "lower", "upper", "prob_negative"]
-    law = stats.norm(mean, sd)
-    assert_allclose(table.T, [mean, sd, law.ppf(0.05), law.ppf(0.95), law.cdf(0)], atol=1e-7)
+    distribution = stats.norm(mean, sd)
+    assert_allclose(
+        table.T,
+        [mean, sd, distribution.ppf(0.05), distribution.ppf(0.95), distribution.cdf(0)],
+        atol=1e-7,
+    )
 
 
 @settings(max_examples=15)

@@ -23,11 +23,13 @@ def crps_by_quadrature(cdf, actual, width=400.0):
 def test_mixture_scores():
     rng = np.random.default_rng(0)
     mean, sd = rng.normal(0, 0.4, (500, 1)), rng.uniform(0.7, 1.5, (500, 1))
-    weights, laws = rng.dirichlet(np.full(500, 2.0)), scipy.stats.norm(mean, sd)
+    weights, distributions = rng.dirichlet(np.full(500, 2.0)), scipy.stats.norm(mean, sd)
     _, _, log_score, crps, pit = mixture_scores(np.array([1.3]), mean, sd**2, weights)[0]
-    assert log_score == pytest.approx(np.log(weights @ laws.pdf(1.3))[0])
-    assert pit == pytest.approx((weights @ laws.cdf(1.3))[0])
-    assert crps == pytest.approx(crps_by_quadrature(lambda x: weights @ laws.cdf(x), 1.3), rel=0.01)
+    assert log_score == pytest.approx(np.log(weights @ distributions.pdf(1.3))[0])
+    assert pit == pytest.approx((weights @ distributions.cdf(1.3))[0])
+    assert crps == pytest.approx(
+        crps_by_quadrature(lambda x: weights @ distributions.cdf(x), 1.3), rel=0.01
+    )
 
 
 @given(st.integers(0, 2**31), st.integers(1, 4))
@@ -39,9 +41,17 @@ def test_the_random_walk_is_a_regression_of_the_changes_on_the_gaps(seed, horizo
     gaps, ahead = np.diff(times), len(y) - 1 - times[-1]
     line = sm.WLS(np.diff(past[times]), gaps, 1 / gaps).fit()
     forecast = line.get_prediction([[ahead]], weights=1 / ahead)
-    law = scipy.stats.t(line.df_resid, y[times[-1]] + forecast.predicted[0], forecast.se_obs[0])
-    crps = crps_by_quadrature(law.cdf, y[-1])
-    expected = [law.mean(), law.std(), law.logpdf(y[-1]), crps, law.cdf(y[-1])]
+    distribution = scipy.stats.t(
+        line.df_resid, y[times[-1]] + forecast.predicted[0], forecast.se_obs[0]
+    )
+    crps = crps_by_quadrature(distribution.cdf, y[-1])
+    expected = [
+        distribution.mean(),
+        distribution.std(),
+        distribution.logpdf(y[-1]),
+        crps,
+        distribution.cdf(y[-1]),
+    ]
     assert_allclose(random_walk_scores(past, y[16:])[-1], expected, rtol=1e-4)
 
 
@@ -60,14 +70,14 @@ def test_forecasts_of_several_series_with_gaps_match_the_dense_gaussian(macro):
         assert joint == pytest.approx(system.loglik(shown) - loglik)
         row = scores.forecasts.loc["consumption", horizon, index[origin]]
         place = 24 * system.m + 2 * (origin + horizon) + 1
-        law = scipy.stats.norm(mean[place], np.sqrt(cov[place, place]))
+        distribution = scipy.stats.norm(mean[place], np.sqrt(cov[place, place]))
         actual = y[origin + horizon, 1]
         expected = [
             actual,
-            law.mean(),
-            law.std(),
-            law.logpdf(actual),
-            crps_by_quadrature(law.cdf, actual),
+            distribution.mean(),
+            distribution.std(),
+            distribution.logpdf(actual),
+            crps_by_quadrature(distribution.cdf, actual),
         ]
         assert_allclose(row[["actual", "mean", "sd", "log_score", "crps"]], expected, rtol=1e-4)
     assert np.isnan(scores.elpd.loc[index[14], 1])

@@ -78,9 +78,13 @@ def test_without_a_model_only_reweighting_works(gdp_fit, gdp, tmp_path):
 @pytest.mark.parametrize("kind", ["filtered", "real_time"])
 def test_hindsight_equals_the_dense_gaussian_on_each_sample(fit, kind):
     table, y = ucm.hindsight(fit, "2004Q1", steps=20, kind=kind), fit.data.to_numpy()
-    laws = [dense_state(exact.single_system(), y[: t + 1], CYCLE) for t in range(16, 24)]
+    distributions = [dense_state(exact.single_system(), y[: t + 1], CYCLE) for t in range(16, 24)]
     assert table.index.equals(fit.data.index[16:])
-    assert_allclose(table[["mean", "sd"]], [np.array(law)[:, 16] for law in laws], atol=1e-8)
+    assert_allclose(
+        table[["mean", "sd"]],
+        [np.array(distribution)[:, 16] for distribution in distributions],
+        atol=1e-8,
+    )
 
 
 def test_revision_statistics(gdp_fit, early):

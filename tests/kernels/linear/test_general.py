@@ -191,11 +191,14 @@ def test_covariances_too_many_to_keep_are_computed_again():
     for system in (small, large):
         pattern, values = system.sparse(keep_zeros=False)
         gradient = loglik_and_gradient(pattern.table, values, y)[1]
-        laws = smooth(pattern.table, values, y, True), filter_states(pattern.table, values, y)
+        distributions = (
+            smooth(pattern.table, values, y, True),
+            filter_states(pattern.table, values, y),
+        )
         results.append([
             *(pattern.dense(name, gradient)[:3, :3] for name in ("design", "transition")),
-            *(law.mean[:, :3] for law in laws),
-            *(law.cov[:, :3, :3] for law in laws),
+            *(distribution.mean[:, :3] for distribution in distributions),
+            *(distribution.cov[:, :3, :3] for distribution in distributions),
         ])  # fmt: skip
     for kept, replayed in zip(*results, strict=True):
         assert_allclose(replayed, kept, atol=1e-9 * np.abs(kept).max())

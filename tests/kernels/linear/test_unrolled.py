@@ -53,9 +53,9 @@ def assert_agrees_with_the_general_kernels(system, y, keep_zeros=False):
     assert_allclose(interpreted(loglik_source(pattern))(values, y), loglik, 1e-10)
     ours = interpreted(gradient_source(pattern))(values, y)[1]
     assert_allclose(ours, gradient, atol=1e-8 * np.abs(gradient).max())
-    law = smooth(pattern.table, values, y, False)
-    errors = np.hstack([law.error, law.precision.reshape(len(y), -1)])
-    for source, expected in ((means_source, law.mean), (errors_source, errors)):
+    distribution = smooth(pattern.table, values, y, False)
+    errors = np.hstack([distribution.error, distribution.precision.reshape(len(y), -1)])
+    for source, expected in ((means_source, distribution.mean), (errors_source, errors)):
         out = np.zeros(expected.shape)
         interpreted(source(pattern))(values, y, out)
         assert_allclose(out, expected, atol=1e-8)

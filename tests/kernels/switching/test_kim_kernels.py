@@ -28,10 +28,12 @@ def kim(model, y):
 def test_filter_is_the_limit_of_a_wide_start(seed, count, varying):
     model, y = random_switching(np.random.default_rng(seed), count, varying=varying)
     loglik, run, _ = kim(model, y)
-    expected, chances, means = model.kim(y, wide=1e9)
+    expected, probabilities, means = model.kim(y, wide=1e9)
     assert loglik == pytest.approx(expected, abs=1e-3)
-    np.testing.assert_allclose(np.exp(run.logs), chances, atol=1e-3)
-    np.testing.assert_allclose(np.exp(run.logs[-1]) @ run.laws[-1, :, -1], means[-1], atol=1e-3)
+    np.testing.assert_allclose(np.exp(run.logs), probabilities, atol=1e-3)
+    np.testing.assert_allclose(
+        np.exp(run.logs[-1]) @ run.distributions[-1, :, -1], means[-1], atol=1e-3
+    )
 
 
 @given(seeds, st.booleans(), st.booleans())
@@ -74,7 +76,7 @@ def test_generated_kernels_agree_with_the_general_ones(count, m, p, varying):
     loglik, gradient = general.loglik_and_gradient(values, y)
     _, opening, _ = run_kim(pattern.tables, values, y, True, True)
     generated = quick.build(False, lambda *_: None, lambda function: function)[1]
-    rest = generated(values, y, len(opening.terms), opening.logs[-1], opening.laws[-1])
+    rest = generated(values, y, len(opening.terms), opening.logs[-1], opening.distributions[-1])
     assert opening.terms.sum() + rest == pytest.approx(loglik, rel=1e-11)
     assert quick.loglik(values, y) == pytest.approx(loglik, rel=1e-11)
     np.testing.assert_allclose(quick.loglik_and_gradient(values, y)[1], gradient, 1e-7, 1e-8)
@@ -132,21 +134,23 @@ def test_a_path_makes_a_linear_system(seed, varying):
 def test_enough_particles_are_exact(seed):
     model, y = random_switching(np.random.default_rng(seed), 3, n=5, m=2)
     pattern, values = model.sparse()
-    exact, chances, means, _ = model.enumerate(y)
+    exact, probabilities, means, _ = model.enumerate(y)
     estimate, _, run = run_particles(pattern.tables, values, y, 3**5, uniforms_of(0, 5), True)
     assert estimate == pytest.approx(exact, rel=1e-9)
-    np.testing.assert_allclose(np.exp(run.logs[-1]), chances[-1], atol=1e-9)
-    np.testing.assert_allclose(chances[-1] @ run.laws[-1, :, -1], means[-1], atol=1e-7)
+    np.testing.assert_allclose(np.exp(run.logs[-1]), probabilities[-1], atol=1e-9)
+    np.testing.assert_allclose(
+        probabilities[-1] @ run.distributions[-1, :, -1], means[-1], atol=1e-7
+    )
 
 
 @given(seeds, st.booleans(), st.booleans())
 def test_the_backward_pass_weighs_all_later_data(seed, singular, varying):
-    """The first period has no collapse, so its regime's law given the later ones is exact."""
+    """The first period has no collapse, so its regime given the later ones is exact."""
     rng = np.random.default_rng(seed)
     model, y = random_switching(rng, 3, singular=singular, varying=varying)
     pattern, values = model.sparse()
     _, run, phase = kim(model, y)
-    path, chances = draw_regimes(pattern.tables, values, y, run, phase, rng.random(len(y)))
+    path, probabilities = draw_regimes(pattern.tables, values, y, run, phase, rng.random(len(y)))
     logs = np.array([model.along([j, *path[1:]]).loglik(y) for j in range(3)])
     expected = softmax(logs + np.log(model.ergodic * model.transition[:, path[1]]))
-    np.testing.assert_allclose(chances[0], expected, atol=1e-6)
+    np.testing.assert_allclose(probabilities[0], expected, atol=1e-6)

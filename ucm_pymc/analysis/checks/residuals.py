@@ -30,12 +30,12 @@ def _innovations(systems: Systems, values: Floats) -> Floats:
 
 def _auxiliary(systems: Systems, values: Floats) -> Floats:
     layout, periods = systems.layout, systems.periods
-    law = smooth(layout.pattern.table, values, systems.padded_y, True)
+    distribution = smooth(layout.pattern.table, values, systems.padded_y, True)
     varies = layout.selection[:, 3].any() or layout.shock_cov[:, 3].any()
     selection, cov = shock_matrices(layout, values, periods if varies else periods[:1])
     reach = selection @ cov
-    mean = (law.cumulant[periods, None] @ reach)[:, 0]
-    var = (law.cumulant_cov[periods] @ reach * reach).sum(axis=1)
+    mean = (distribution.cumulant[periods, None] @ reach)[:, 0]
+    var = (distribution.cumulant_cov[periods] @ reach * reach).sum(axis=1)
     return mean / np.sqrt(np.where(var > _UNINFORMED * np.abs(var).max(axis=0), var, np.nan))
 
 
@@ -46,7 +46,7 @@ def _draws_of(systems: Systems, kind: str) -> Floats:
     def run(chunk: np.ndarray) -> list[Floats]:
         return [_KINDS[kind](systems, values) for values in systems.values(chunk)]
 
-    return np.concatenate(Runner().map(run, chunks(systems.spread(500))))
+    return np.concatenate(Runner().map(run, chunks(systems.thinned(500))))
 
 
 def residuals(fit: Posterior, *, kind: str = "innovation", prob: float = 0.95) -> pd.DataFrame:

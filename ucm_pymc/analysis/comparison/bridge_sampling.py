@@ -15,7 +15,7 @@ from ucm_pymc.kernels.compiler.jit import Floats
 
 # Within these limits Yeo and Johnson's transformation maps the line onto itself.
 _POWERS = np.linspace(0.05, 1.95, 39)
-# The share of the normal law that the modified harmonic mean keeps.
+# The share of the normal distribution that the modified harmonic mean keeps.
 _KEPT = 0.9
 
 
@@ -38,10 +38,10 @@ def covariance_root(points: Floats) -> Floats:
 
 
 class SkewedNormal:
-    """A law close to some points: normal, once the skew of each element is taken out.
+    """A distribution close to some points: normal, once the skew of each element is taken out.
 
-    The logarithm of a variance that may be zero has a long left tail. A plain normal law would
-    lose a share of its overlap with the posterior for each such parameter.
+    The logarithm of a variance that may be zero has a long left tail. A plain normal distribution
+    would lose a share of its overlap with the posterior for each such parameter.
     """
 
     def __init__(self, points: Floats) -> None:
@@ -61,7 +61,7 @@ class SkewedNormal:
         return self.centre + self.scale * _unbend(z, self.power)
 
     def judge(self, points: Floats) -> tuple[Floats, np.ndarray]:
-        """Return the points' log densities, and whether they lie in the law's central part."""
+        """Return the points' log densities, and whether they lie in the central region."""
         z, slope = _bend((points - self.centre) / self.scale, self.power)
         distance = (
             scipy.linalg.solve_triangular(self.root, (z - self.mean).T, lower=True) ** 2
@@ -89,11 +89,11 @@ def log_mean(log_values: Floats, *, independent: bool = False) -> tuple[float, f
 class Ratios:
     """The log ratio of a density to a `SkewedNormal`, at draws of each.
 
-    The law is fitted to the first half of each chain and judged on the second: on the same
+    The distribution is fitted to the first half of each chain and judged on the second: on the same
     draws it would look closer than it is, and the integral would come out too small.
     """
 
-    #: ``(chain, draw)``, and whether the points lie in the law's central part.
+    #: ``(chain, draw)``, and whether the points lie in the distribution's central part.
     own: Floats
     own_is_central: np.ndarray
     #: ``(proposals,)``
@@ -110,17 +110,17 @@ class Ratios:
     ) -> "Ratios":
         """Evaluate `density`, which maps rows to log densities, for ``(chain, draw, size)``."""
         chains, draws, size = points.shape
-        law = SkewedNormal(points[:, : draws // 2].reshape(-1, size))
+        distribution = SkewedNormal(points[:, : draws // 2].reshape(-1, size))
 
         def ratios(rows: Floats) -> tuple[Floats, np.ndarray]:
-            reference, is_central = law.judge(rows)
+            reference, is_central = distribution.judge(rows)
             values = density(rows)
             return np.where(np.isfinite(values), values - reference, -np.inf), is_central
 
         own, is_central = ratios(points[:, draws // 2 :].reshape(-1, size))
         if not np.isfinite(own).all():
             raise ValueError("Some draws are impossible under the model. Are they from this model?")
-        proposed = ratios(law.draw(proposals, rng))
+        proposed = ratios(distribution.draw(proposals, rng))
         return cls(own.reshape(chains, -1), is_central.reshape(chains, -1), *proposed)
 
     def bridge(self) -> tuple[float, float]:
@@ -142,7 +142,8 @@ class Ratios:
     def harmonic(self) -> tuple[float, float]:
         """Return the modified harmonic mean, and its standard error."""
         value, error = log_mean(np.where(self.own_is_central, -self.own, -np.inf))
-        # Constraints may cut off part of the weighting law, which must still integrate to one.
+        # Constraints may cut off part of the weighting distribution, which must still integrate to
+        # one.
         is_possible = np.isfinite(self.proposed[self.proposed_is_central])
         share, spread = log_mean(np.where(is_possible, 0.0, -np.inf), independent=True)
         return float(np.log(_KEPT) + share - value), float(np.hypot(error, spread))

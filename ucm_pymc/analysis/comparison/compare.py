@@ -271,25 +271,28 @@ def average_component(
     """
     check_fits(fits)
     check_band(prob, band)
-    laws = []
+    distributions = []
     for name, fit in fits.items():
         chosen = component if isinstance(component, str) else component.get(name, "")
         try:
             readout = fit._systems.layout.readout(chosen, series)
         except ValueError as error:
             raise ValueError(f"'{name}': {error} A dict gives each model its own name.") from None
-        laws.append([part[..., 0] for part in fit._systems.moments(readout, kind)])
+        distributions.append([part[..., 0] for part in fit._systems.moments(readout, kind)])
     if weights is None:
         weights = compare(fits)["probability"]
         if pd.Series(weights).isna().any():
             raise ValueError("Improper priors give no model probabilities. Give weights=.")
     shares = _shares("weights", weights, list(fits)).to_numpy()
-    laws, shares = [law for law, w in zip(laws, shares, strict=True) if w > 0], shares[shares > 0]
+    distributions, shares = (
+        [distribution for distribution, w in zip(distributions, shares, strict=True) if w > 0],
+        shares[shares > 0],
+    )
     index = fit._systems.layout.index
     each = np.concatenate(
-        [np.full(len(m), w / len(m)) for (m, _), w in zip(laws, shares, strict=True)]
+        [np.full(len(m), w / len(m)) for (m, _), w in zip(distributions, shares, strict=True)]
     )
-    means, variances = (np.vstack(parts) for parts in zip(*laws, strict=True))
+    means, variances = (np.vstack(parts) for parts in zip(*distributions, strict=True))
     picked = resample(each, _MIXTURE)
     table = summarise(means[picked], variances[picked], index, prob, band)
     # Only the band needs equal weights.

@@ -1,8 +1,9 @@
 """Whether diffuse likelihoods can be compared, and the first observations that make them so.
 
-A diffuse likelihood integrates ``y = X b + rest`` over a flat law for the first states ``b``.
-That law's height is arbitrary. It cancels between two models only if their ``X`` span the same
-space with the same volume; it always cancels from the density of the data given enough of them.
+A diffuse likelihood integrates ``y = X b + rest`` over a flat distribution for the first states
+``b``. That distribution's height is arbitrary. It cancels between two models only if their ``X``
+span the same space with the same volume; it always cancels from the density of the data given
+enough of them.
 """
 
 from bisect import bisect_left
@@ -49,7 +50,7 @@ def are_comparable(models: Sequence[Systems]) -> bool:
     spans = (
         _span(loadings(systems, draw)[:, np.argsort(systems.layout.columns)])
         for systems in models
-        for draw in systems.spread(3)
+        for draw in systems.thinned(3)
     )
     basis, volume = next(spans)
     return all(
@@ -87,5 +88,5 @@ def first_loglik(systems: Systems, count: int) -> Floats:
     block = first_values(systems.y, count)
     length = np.flatnonzero(block.any(axis=1))[-1] + 1
     short = systems.with_data(np.where(block, systems.y, np.nan)[:length])
-    terms = Runner().map(short.log_terms, chunks(systems.spread(len(systems))))
+    terms = Runner().map(short.log_terms, chunks(systems.thinned(len(systems))))
     return np.broadcast_to(np.vstack(terms).sum(axis=1), len(systems))

@@ -24,7 +24,7 @@ def with_differences(density: Function, step: float = 1e-4) -> Function:
 
 
 def laplace(function: Function, points: Floats) -> float:
-    """Return the log integral of the normal law that matches a density at its mode.
+    """Return the log integral of the normal distribution that matches a density at its mode.
 
     `function` returns ``[log density]``, with or without the gradient after it. `points` are
     draws of the density. The result is NaN if the mode is not a smooth peak.

@@ -48,7 +48,8 @@ def arbitrarily_bounded(fit: Posterior) -> list[str]:
         if not isinstance(op, UniformRV | ScaledBetaRV) or not _is_plain(rv):
             continue
         *shapes, lower, upper = interpret([], op.dist_params(rv.owner))()
-        # A flat covariance matrix gives each variance a beta law whose second shape is one.
+        # A flat covariance matrix gives each variance a beta distribution whose second shape is
+        # one.
         is_flat = not shapes or (shapes[1] == 1).all()
         is_wide = _WIDE * posterior[rv.name].std(("chain", "draw")).to_numpy() < upper - lower
         if is_flat and (rv.name.endswith("_var") or is_wide.any()):

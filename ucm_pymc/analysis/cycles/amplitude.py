@@ -190,7 +190,7 @@ def rate_of_change(
         paths = draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
         mean, var = np.diff(paths, prepend=np.nan), None
     else:
-        change, draws = change or _difference(systems, readout), systems.affordable()
+        change, draws = change or _difference(systems, readout), systems.thinned_for_smoother()
         mean, var = (part[..., 0] for part in change.systems.moments(change.readout, kind, draws))
         mean -= change.offset[draws, None]
         if method == "difference":
@@ -201,7 +201,7 @@ def rate_of_change(
 
 
 def _moduli(systems: Systems, pair: list[Readout], kind: str, rng: np.random.Generator) -> Floats:
-    """Draw the length of (psi, psi*) in each period from its normal law given the parameters."""
+    """Draw the length of (psi, psi*) in each period, which is normal given the parameters."""
     total = Readout(np.vstack([part.entries for part in pair]))
     mean, var = systems.moments(stack_readouts([*pair, total]), kind)
     cov, sd = (var[..., 2] - var[..., 0] - var[..., 1]) / 2, np.sqrt(var[..., 0])

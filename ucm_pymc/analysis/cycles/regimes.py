@@ -45,7 +45,7 @@ def regime_durations(fit: Posterior, *, prob: float = 0.95) -> pd.DataFrame:
     check_fit(fit)
     check_band(prob)
     systems = switching_systems(fit)
-    chain = systems.chain(systems.spread(4000))
+    chain = systems.chain(systems.thinned(4000))
     leave = 1 - np.einsum("dii->di", chain[:, :-1])
     ends = (leave > 0).all(axis=0)
     labels = pd.Index(systems.regimes.labels, name=systems.regimes.name)
@@ -80,7 +80,7 @@ def kim_error(fit: Posterior, *, particles: int = 256, random_seed: Any = None) 
     check_fit(fit)
     systems, particles = switching_systems(fit), count_of("particles", particles, 2)
     rng = generator_of(fit, random_seed)
-    draws = systems.spread(_DRAWS if systems.varying.shape[1] else 1)
+    draws = systems.thinned(_DRAWS if systems.varying.shape[1] else 1)
 
     def run(job: tuple[int, np.random.Generator]) -> np.ndarray:
         return systems.particle_loglik(np.full(_RUNS, job[0]), job[1], particles)

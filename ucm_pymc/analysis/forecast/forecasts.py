@@ -27,7 +27,7 @@ _MOST_K = 0.7
 
 @dataclass
 class Outlook:
-    """A mixture of normal laws for each period of the sample and the forecast, and each row."""
+    """A normal mixture for each period of the sample and the forecast, and each row."""
 
     labels: list[str]
     #: The rows' `Readout.kind`.
@@ -79,11 +79,11 @@ def outlook(
     reweight: bool = False,
     random_seed: Any = None,
 ) -> Outlook:
-    """Return the law of the chosen rows up to `steps` periods after the sample."""
+    """Return the distribution of the chosen rows up to `steps` periods after the sample."""
     past = fit._systems
     rows, n = chosen_rows(past.layout, component, series), len(past.y) + steps
     # The draws depend on the fit alone, so that all scenarios and horizons share them.
-    draws = past.affordable(len(past.layout.series))
+    draws = past.thinned_for_smoother(len(past.layout.series))
     check_memory(
         4 * n * (len(rows) * (_PATHS if change else len(draws)) + len(past.layout.states) ** 2),
         f"A forecast of {steps:,} steps",
@@ -168,7 +168,7 @@ def forecast(
     check_fit(fit)
     check_band(prob, band)
     steps = count_of("steps", steps)
-    law = outlook(fit, steps, given, component, series, change, reweight, random_seed)
+    distribution = outlook(fit, steps, given, component, series, change, reweight, random_seed)
     future = slice(len(fit._systems.y), None)
-    frames = {label: law.table(label, future, prob, band) for label in law.labels}
+    frames = {label: distribution.table(label, future, prob, band) for label in distribution.labels}
     return side_by_side(frames, component)

@@ -1,4 +1,4 @@
-"""Each draw's predictive law of the data, some periods ahead of many origins."""
+"""Each draw's predictive distribution of the data, some periods ahead of many origins."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from ucm_pymc.results.switching import SwitchingSystems
 from ucm_pymc.results.systems import Systems, chunks
 
 
-class Laws(NamedTuple):
-    """Normal laws; NaN after the sample, and while a diffuse state leaves a value open."""
+class Distributions(NamedTuple):
+    """Normal distributions; NaN after the sample, and while a diffuse state leaves a value open."""
 
     #: ``(draws, origins, steps, columns)``
     mean: Floats
@@ -40,18 +40,20 @@ def _log_density(error: Floats, cov: Floats) -> Floats:
     return total
 
 
-def _blank(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Laws:
+def _blank(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Distributions:
     shape = len(draws), len(origins), steps, systems.y.shape[1]
-    return Laws(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape[:-1], np.nan))
+    return Distributions(
+        np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape[:-1], np.nan)
+    )
 
 
-def _linear(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Laws:
+def _linear(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Distributions:
     """Filter once for each draw, and carry the states of all origins forward together."""
     pattern, first, batch = systems.layout.pattern, systems.layout.presample, systems.values(draws)
     runs = (filter_states(pattern.table, values, systems.padded_y) for values in batch)
     kept = [[part[first + origins] for part in run[:3]] for run in runs]
     mean, cov, unseen = (np.stack(part) for part in zip(*kept, strict=True))
-    mean, laws = mean[..., None], _blank(systems, draws, origins, steps)
+    mean, distributions = mean[..., None], _blank(systems, draws, origins, steps)
 
     def matrix(name: str, rows: np.ndarray) -> Floats:
         return pattern.dense(
@@ -69,34 +71,41 @@ def _linear(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int
         is_open = (np.abs(design @ unseen) > 1e-8 * (np.abs(design) @ np.abs(unseen))).any(axis=-1)
         centre = np.where(is_open, np.nan, (design @ mean)[..., 0])
         spread = design @ cov @ design.mT
-        laws.mean[:, :n, step], laws.var[:, :n, step] = centre, np.einsum("...ii->...i", spread)
+        distributions.mean[:, :n, step], distributions.var[:, :n, step] = (
+            centre,
+            np.einsum("...ii->...i", spread),
+        )
         is_undefined = (is_open & ~np.isnan(systems.y[rows])).any(axis=-1)
         joint = _log_density(systems.y[rows] - centre, spread)
-        laws.joint[:, :n, step] = np.where(is_undefined, np.nan, joint)
-    return laws
+        distributions.joint[:, :n, step] = np.where(is_undefined, np.nan, joint)
+    return distributions
 
 
-def _switching(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Laws:
+def _switching(
+    systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int
+) -> Distributions:
     """Filter anew for each origin, with the periods after it hidden."""
-    layout, laws = systems.layout, _blank(systems, draws, origins, steps)
-    laws.joint[:, :, 0] = systems.log_terms(draws)[:, origins + 1]
+    layout, distributions = systems.layout, _blank(systems, draws, origins, steps)
+    distributions.joint[:, :, 0] = systems.log_terms(draws)[:, origins + 1]
     for k, origin in enumerate(origins):
         y = systems.y[: origin + steps + 1].copy()
         y[origin + 1 :] = np.nan
         mean, var = systems.with_data(y).moments(layout.design, "filtered", draws)
         n = len(y) - origin - 1
-        laws.mean[:, k, :n], laws.var[:, k, :n] = mean[:, -n:], var[:, -n:]
+        distributions.mean[:, k, :n], distributions.var[:, k, :n] = mean[:, -n:], var[:, -n:]
         for step in range(1, n):
             row = origin + step + 1
             shown = np.vstack([y[:row], systems.y[row]])
-            laws.joint[:, k, step] = systems.with_data(shown).log_terms(draws)[:, -1]
-    return laws
+            distributions.joint[:, k, step] = systems.with_data(shown).log_terms(draws)[:, -1]
+    return distributions
 
 
-def predictive_laws(systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int) -> Laws:
-    """Return the laws of 1 to `steps` periods after each of the rising rows `origins`."""
+def predictive_distributions(
+    systems: Systems, draws: np.ndarray, origins: np.ndarray, steps: int
+) -> Distributions:
+    """Return the distributions of 1 to `steps` periods after each of the rising rows `origins`."""
     if isinstance(systems, SwitchingSystems):
         # A particle filter for each origin and draw would take hours; Kim's serves all fits.
         return _switching(replace(systems, paths=None, particles=0), draws, origins, steps)
     parts = Runner().map(lambda chunk: _linear(systems, chunk, origins, steps), chunks(draws))
-    return Laws(*map(np.concatenate, zip(*parts, strict=True)))
+    return Distributions(*map(np.concatenate, zip(*parts, strict=True)))

@@ -12,7 +12,7 @@ from scipy.special import betaln, erf, logsumexp, ndtr
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.memory import check_memory
-from ucm_pymc.analysis.forecast.predictive import predictive_laws
+from ucm_pymc.analysis.forecast.predictive import predictive_distributions
 from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -41,13 +41,13 @@ class ForecastScores:
 
 
 def _mean_distance(mean: Floats, var: Floats) -> Floats:
-    """Return the mean absolute value of normal laws."""
+    """Return the mean absolute value of normal distributions."""
     z = mean / np.sqrt(2 * var)
     return mean * erf(z) + np.sqrt(2 * var / np.pi) * np.exp(-(z**2))
 
 
 def mixture_scores(actual: Floats, mean: Floats, var: Floats, weights: Floats) -> Floats:
-    """Return `_SCORES` of weighted ``(draws, values)`` mixtures of normal laws, in columns."""
+    """Return `_SCORES` of weighted ``(draws, values)`` normal mixtures, in columns."""
     centre, z = weights @ mean, (actual - mean) / np.sqrt(var)
     sd = np.sqrt(weights @ (var + (mean - centre) ** 2))
     log_score = logsumexp(-0.5 * (z**2 + np.log(2 * np.pi * var)), 0, weights[:, None])
@@ -88,18 +88,22 @@ def _score_origins(
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Yield each origin's ``(steps, columns)`` values and scores, and its joint log scores."""
     y, p = systems.y, systems.y.shape[1]
-    draws = systems.spread(_SWITCHING_DRAWS) if systems.is_switching else systems.affordable(p)
-    laws = predictive_laws(systems, draws, np.array([*weighted]), steps)
+    draws = (
+        systems.thinned(_SWITCHING_DRAWS)
+        if systems.is_switching
+        else systems.thinned_for_smoother(p)
+    )
+    distributions = predictive_distributions(systems, draws, np.array([*weighted]), steps)
     for k, (origin, all_weights) in enumerate(weighted.items()):
         weights = all_weights[draws] / all_weights[draws].sum()
         actual = np.vstack([y[origin + 1 : origin + 1 + steps], np.full((steps, p), np.nan)])[
             :steps
         ]
-        mean, var = (part[:, k].reshape(len(draws), -1) for part in laws[:2])
+        mean, var = (part[:, k].reshape(len(draws), -1) for part in distributions[:2])
         with np.errstate(divide="ignore", invalid="ignore"):
             own = mixture_scores(actual.ravel(), mean, var, weights).reshape(steps, p, -1)
             naive = [random_walk_scores(y[: origin + 1, j], actual[:, j]) for j in range(p)]
-            joint = logsumexp(laws.joint[:, k], 0, weights[:, None])
+            joint = logsumexp(distributions.joint[:, k], 0, weights[:, None])
         if systems.is_switching and p == 1:
             # A mixture over regimes is not normal, and the filter knows its density.
             own[:, 0, _SCORES.index("log_score")] = joint
@@ -193,7 +197,7 @@ def leave_future_out(
         )
     origins = layout.index[first : seen[-1]].rename("origin")
     check_memory(
-        6 * len(fit._systems.affordable(y.shape[1])) * len(origins) * steps * y.shape[1],
+        6 * len(fit._systems.thinned_for_smoother(y.shape[1])) * len(origins) * steps * y.shape[1],
         f"Forecasts of {steps:,} steps from {len(origins):,} origins",
         "Give a later start or fewer steps.",
     )

@@ -47,7 +47,7 @@ def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarra
         moves = [estimate(np.where(places, new.y, expected)) - after for places in arrivals]
         return np.hstack([before, after - before, *moves, estimate(new.y)])
 
-    batches = Runner().map(lambda chunk: [*map(one, chunk)], chunks(new.spread(500)))
+    batches = Runner().map(lambda chunk: [*map(one, chunk)], chunks(new.thinned(500)))
     return np.concatenate(batches)
 
 

@@ -35,8 +35,10 @@ def _equal_mixture(mean: Floats, var: Floats, weights: Floats) -> Floats:
     return np.stack([mean[picks], var[picks]])
 
 
-def _table(laws: list[Floats], index: pd.Index, prob: float, band: str, kind: str) -> pd.DataFrame:
-    mean, var = np.stack(laws, axis=-1)
+def _table(
+    distributions: list[Floats], index: pd.Index, prob: float, band: str, kind: str
+) -> pd.DataFrame:
+    mean, var = np.stack(distributions, axis=-1)
     return widened(summarise(mean, var, index, prob, band), kind)
 
 
@@ -85,7 +87,7 @@ def real_time(
     check_band(prob, band)
     layout = fit._systems.layout
     readout, (first, last) = layout.readout(component, series), _rows(layout.index, start, end)
-    laws, held = [], None
+    distributions, held = [], None
     for row, systems, weights in expanding_samples(
         fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
     ):
@@ -94,8 +96,8 @@ def real_time(
                 systems,
                 systems.moments(readout, "filtered", np.arange(len(systems))),
             )
-        laws.append(_equal_mixture(mean[:, row, 0], var[:, row, 0], weights))
-    table = _table(laws, layout.index[first : last + 1], prob, band, readout.kind)
+        distributions.append(_equal_mixture(mean[:, row, 0], var[:, row, 0], weights))
+    table = _table(distributions, layout.index[first : last + 1], prob, band, readout.kind)
     return side_by_side({caption(component, series): table})
 
 
@@ -149,18 +151,24 @@ def hindsight(
         walk = expanding_samples(
             fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
         )
-    laws = []
+    distributions = []
     for row, systems, weights in walk:
-        draws = own.affordable() if weights is None else np.arange(len(weights))
+        draws = own.thinned_for_smoother() if weights is None else np.arange(len(weights))
         so_far = systems.with_data(systems.y[: row + 1])
         if np.isnan(so_far.moments(readout, "filtered", draws[:1])[0][0, -1, 0]):
             raise ValueError(
                 f"The data up to {index[row]} do not yet determine '{component}'. "
                 "Choose a later period."
             )
-        law = np.array(so_far.moments(readout, "smoothed", draws))[:, :, first, 0]
-        laws.append(law if weights is None else _equal_mixture(law[0], law[1], weights))
-    table = _table(laws, index[first : last + 1].rename("data_to"), prob, band, readout.kind)
+        distribution = np.array(so_far.moments(readout, "smoothed", draws))[:, :, first, 0]
+        distributions.append(
+            distribution
+            if weights is None
+            else _equal_mixture(distribution[0], distribution[1], weights)
+        )
+    table = _table(
+        distributions, index[first : last + 1].rename("data_to"), prob, band, readout.kind
+    )
     return side_by_side({f"{caption(component, series)} in {index[first]}": table})
 
 

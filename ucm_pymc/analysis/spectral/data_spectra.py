@@ -108,7 +108,8 @@ def ar_spectrum(
     frequencies : array_like, optional
         Radians per period; by default 513 from 0 to pi.
     prob : float
-        The probability of the band, from the estimates' large-sample law at the given order.
+        The probability of the band, from the estimates' large-sample distribution at the given
+        order.
     random_seed : int or numpy.random.Generator, optional
         Seeds the band; a fixed seed by default.
 

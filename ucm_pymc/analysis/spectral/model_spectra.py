@@ -65,8 +65,8 @@ def steady_system(
             joint.matrix(values, pattern.n_states),
         )
 
-    size = matrices(systems.spread(5))[0].shape[-1]
-    system = matrices(systems.spread(int(np.clip(4e6 / (size + 4) ** 3, 200, most))))
+    size = matrices(systems.thinned(5))[0].shape[-1]
+    system = matrices(systems.thinned(int(np.clip(4e6 / (size + 4) ** 3, 200, most))))
     if not all(np.isfinite(part).all() for part in system):
         raise ValueError(
             f"The law of {' or '.join(map(repr, readouts))} varies over time, so it has no single "

@@ -188,7 +188,7 @@ def compare_moments(
     systems = linear_systems(fit, "A comparison of moments", "the posterior predictive draws")
     lags, steps = count_of("lags", lags, 0), count_of("steps", steps)
     names = [series] if isinstance(series, str) else [*(series or systems.layout.series)]
-    values = systems.values(systems.spread(_MOST_DRAWS))
+    values = systems.values(systems.thinned(_MOST_DRAWS))
     observables = Observables.choose(systems.layout, values, names, differences)
     names, labels = observables.names, [*observables.labels.values()]
     sample, scheme = observables.sample(systems.y, start, end), Scheme(len(names), A, B)

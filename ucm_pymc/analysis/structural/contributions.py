@@ -148,7 +148,7 @@ def slopes(
             "fit.summary() lists each regime's."
         )
     varies = joint.entries[:, 3].any()
-    draws = systems.spread(1000 if varies else len(systems))
+    draws = systems.thinned(1000 if varies else len(systems))
     # Reading a state of ones adds the weights up.
     ones = np.broadcast_to(
         1.0, (len(draws), len(systems.y) if varies else 1, joint.entries[:, 1].max() + 1)

@@ -74,13 +74,15 @@ class _Batch:
         """
         zeros = np.zeros((len(self.y), len(self.values), 1))
         shocks, states, y = (zeros, zeros, zeros) if rng is None else self._simulate(rng)
-        laws = [
+        distributions = [
             smooth(self.pattern.table, values, as_floats(self.y - y[:, k]), False)
             for k, values in enumerate(self.values)
         ]
-        cumulants = np.stack([law.cumulant for law in laws], axis=1)
+        cumulants = np.stack([distribution.cumulant for distribution in distributions], axis=1)
         means = [(r[:, None] @ b)[:, 0] for r, b in zip(cumulants, self.impact, strict=True)]
-        return shocks + np.array(means), states + np.stack([law.mean for law in laws], axis=1)
+        return shocks + np.array(means), states + np.stack(
+            [distribution.mean for distribution in distributions], axis=1
+        )
 
     def effects(
         self, readout: Readout, sums: Floats, first: int, rng: np.random.Generator | None = None
@@ -146,12 +148,12 @@ def historical_decomposition(
     def effects(draws: np.ndarray, rng: np.random.Generator | None = None) -> Floats:
         return _Batch(systems, draws, ranking).effects(joint, sums, layout.presample + first, rng)
 
-    draws = systems.affordable()
+    draws = systems.thinned_for_smoother()
     totals = Runner().map(lambda chunk: effects(chunk).sum(axis=0), chunks(draws))
     mean = np.sum(totals, axis=0) / len(draws)
     count = int(np.clip(2e7 / mean.size, 200, 2000))
     seed = seed_of(fit, random_seed)
-    jobs = chunk_streams(seed, 0, np.resize(systems.spread(count), count))
+    jobs = chunk_streams(seed, 0, np.resize(systems.thinned(count), count))
     paths = np.concatenate(Runner().map(lambda job: effects(*job), jobs))
     frames = {}
     for k, label in enumerate(rows):

@@ -32,7 +32,7 @@ def _responses(
 ) -> Floats:
     """Return ``(draws, count, rows, shocks)`` responses, from the period of impact on."""
     layout, joint = systems.layout, stack_readouts(list(rows.values()))
-    ranking, draws = ranking_of(layout, ordering), systems.spread(_MOST_DRAWS)
+    ranking, draws = ranking_of(layout, ordering), systems.thinned(_MOST_DRAWS)
     t = systems.periods[-1 if period is None else row_of(layout.index, period, "period", None)]
     shape = len(draws), count, len(rows), len(layout.shocks)
     check_memory(3.0 * np.prod(shape), f"{count:,} steps", "Ask for fewer, or for one series.")

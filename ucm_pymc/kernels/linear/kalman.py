@@ -179,7 +179,7 @@ def _start(
     for j in range(len(root)):
         for i in range(m):
             out[i, m + 1 + j] = np.sqrt(1.0 - share) * root[j, i]
-    # A finite variance on top of a flat law changes nothing, but keeps F away from zero.
+    # A finite variance on top of a flat distribution changes nothing, but keeps F away from zero.
     for j in range(len(diffuse)):
         i = diffuse[j, 0]
         out[i, m + 1 + len(root) + j] = 1.0

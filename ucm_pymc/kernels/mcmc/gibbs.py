@@ -104,7 +104,7 @@ def _subtract_expected(table: Table, values: Floats, states: Floats, shocks: Flo
 
 
 @routine
-def _surprises(table: Table, values: Floats, states: Floats) -> tuple[Floats, Floats]:
+def _residuals(table: Table, values: Floats, states: Floats) -> tuple[Floats, Floats]:
     """Return each state less its expectation a period earlier, and the initial covariance."""
     shocks, start = states.copy(), np.zeros((states.shape[1], states.shape[1]))
     _subtract_expected(table, values, states, shocks)
@@ -146,8 +146,8 @@ def _draw_covariances(
     problem: Problem, point: Floats, prior: float, values: Floats, states: Floats,
     rng: np.random.Generator,
 ) -> None:  # fmt: skip
-    """Draw each group from its conjugate law, corrected by Metropolis-Hastings for other priors."""
-    shocks, start = _surprises(problem.table, values, states)
+    """Draw each group by conjugacy, with a Metropolis-Hastings correction for other priors."""
+    shocks, start = _residuals(problem.table, values, states)
     for group in problem.groups:
         size, places = group[0], group[3:]
         shape, scale = problem.bounds[places[0], 2], problem.bounds[places[0], 3]
@@ -174,7 +174,7 @@ def _draw_covariances(
 def _printed_density(problem: Problem, point: Floats, states: Floats) -> float:
     """Evaluate the paper's (24) and (26), which overlook the upper cycle states."""
     density, values = _prior_and_values(problem, point)
-    shocks, start = _surprises(problem.table, values, states)
+    shocks, start = _residuals(problem.table, values, states)
     for group in problem.groups:
         factor = factor_at(point, group[3:], group[0], problem.bounds)[0]
         scatter, _, log_determinant = _scatter(group, shocks, start, factor[0, 0] ** 2)
@@ -195,10 +195,10 @@ def _step_as_printed(
         candidate = point.copy()
         candidate[problem.printed[k]] += np.exp(log_sizes[k]) * rng.standard_normal()
         proposed = _printed_density(problem, candidate, states)
-        chance = min(1.0, np.exp(proposed - density)) if np.isfinite(proposed) else 0.0
-        if rng.random() < chance:
+        probability = min(1.0, np.exp(proposed - density)) if np.isfinite(proposed) else 0.0
+        if rng.random() < probability:
             density, point[problem.printed[k]] = proposed, candidate[problem.printed[k]]
-        log_sizes[k] += gain * (chance - _PRINTED_ACCEPTANCE)
+        log_sizes[k] += gain * (probability - _PRINTED_ACCEPTANCE)
 
 
 @kernel

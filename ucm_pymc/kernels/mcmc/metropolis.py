@@ -32,13 +32,13 @@ def walk(
                 for i in range(len(point)):
                     candidate[i] += length * directions[k, i]
             proposed = call(address, candidate, constants)[0][0]
-            chance = min(1.0, np.exp(proposed - density)) if np.isfinite(proposed) else 0.0
-            if rng.random() < chance:
+            probability = min(1.0, np.exp(proposed - density)) if np.isfinite(proposed) else 0.0
+            if rng.random() < probability:
                 density = proposed
                 rates[record] += 1 / thin
                 for i in range(len(point)):
                     point[i] = candidate[i]
-            log_size += gains[record] * (chance - ACCEPTANCE)
+            log_size += gains[record] * (probability - ACCEPTANCE)
         densities[record] = density
         for i in range(len(point)):
             points[record, i] = point[i]

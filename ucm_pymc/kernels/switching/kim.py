@@ -1,7 +1,7 @@
 """Kim's (1994) filter for any switching system, with probabilities in log space, and its gradient.
 
 Each period runs a Kalman step for every pair of old and new regime, then collapses the branches
-that share the new regime into one normal law.
+that share the new regime into one normal distribution.
 """
 
 from typing import NamedTuple
@@ -33,8 +33,8 @@ class Mixture(NamedTuple):
     terms: Floats
     #: ``(n, k)``: the regimes' log probabilities.
     logs: Floats
-    #: ``(n, k, m + 1, m)``: the law of the states in each regime.
-    laws: Floats
+    #: ``(n, k, m + 1, m)``: the distribution of the states in each regime.
+    distributions: Floats
     #: ``(n, k, k)``: for each regime, the probabilities of the one before it.
     origins: Floats
 
@@ -42,8 +42,8 @@ class Mixture(NamedTuple):
 @routine
 def new_mixture(n: int, kept: int, count: int, m: int) -> Mixture:
     """Allocate results that hold the last `kept` of `n` periods."""
-    laws, origins = np.empty((kept, count, m + 1, m)), np.empty((kept, count, count))
-    return Mixture(np.empty(n), np.empty((kept, count)), laws, origins)
+    distributions, origins = np.empty((kept, count, m + 1, m)), np.empty((kept, count, count))
+    return Mixture(np.empty(n), np.empty((kept, count)), distributions, origins)
 
 
 @routine
@@ -72,11 +72,11 @@ def _sweep(
                 weight = run.logs[last, i] if t else -np.inf if i else 0.0
                 weight += np.log(values[chance_place(tables, t, i, j)])
                 if weight > -np.inf:
-                    predict(tables[j], values, t, run.laws[last, i], joints[i], work)
+                    predict(tables[j], values, t, run.distributions[last, i], joints[i], work)
                     weight += condition(y[t], gains[min(t, len(gains) - 1)], joints[i], work)
                 weights[i] = weight
             run.logs[now, j] = normalise(weights, run.origins[now, j])
-            collapse(joints, run.origins[now, j], run.laws[now, j])
+            collapse(joints, run.origins[now, j], run.distributions[now, j])
         run.terms[t] = normalise(run.logs[now], vectors[1])
         total += run.terms[t]
         if not np.isfinite(total):
@@ -107,19 +107,19 @@ def run_kim(
 
 @inner
 def _reverse_collapse(
-    joint: Floats, law: Floats, share: float, bar_law: Floats, bar: Floats
+    joint: Floats, distribution: Floats, share: float, bar_distribution: Floats, bar: Floats
 ) -> float:
     """Write one branch's adjoint to `bar`; return that of its share, less the mean of all."""
-    m, size, bar_share = law.shape[1], joint.shape[1], 0.0
+    m, size, bar_share = distribution.shape[1], joint.shape[1], 0.0
     erase(bar)
     for i in range(m):
-        apart, pull = joint[size, i] - law[m, i], 0.0
+        apart, pull = joint[size, i] - distribution[m, i], 0.0
         for j in range(m):
-            bar[i, j] = share * bar_law[i, j]
-            pull += bar_law[i, j] * (joint[size, j] - law[m, j])
-            bar_share += bar_law[i, j] * (joint[i, j] - law[i, j])
-        bar[size, i] = share * (bar_law[m, i] + 2 * pull)
-        bar_share += apart * (bar_law[m, i] + pull)
+            bar[i, j] = share * bar_distribution[i, j]
+            pull += bar_distribution[i, j] * (joint[size, j] - distribution[m, j])
+            bar_share += bar_distribution[i, j] * (joint[i, j] - distribution[i, j])
+        bar[size, i] = share * (bar_distribution[m, i] + 2 * pull)
+        bar_share += apart * (bar_distribution[m, i] + pull)
     return bar_share
 
 
@@ -134,11 +134,11 @@ def _sweep_back(
         for j in range(count):
             rest -= bars.logs[now, j]
             bars.logs[last, j] = 0.0
-            erase(bars.laws[last, j])
+            erase(bars.distributions[last, j])
         for j in range(count):
             bar_total = bars.logs[now, j] + rest * np.exp(run.logs[t, j])
             for i in range(count):
-                share, old = run.origins[t, j, i], run.laws[t - 1, i]
+                share, old = run.origins[t, j, i], run.distributions[t - 1, i]
                 if share == 0.0:
                     continue
                 predict(tables[j], values, t, old, before, work)
@@ -146,20 +146,30 @@ def _sweep_back(
                     for b in range(before.shape[1]):
                         after[a, b] = before[a, b]
                 condition(y[t], gains[row], after, work)
-                bar_share = _reverse_collapse(after, run.laws[t, j], share, bars.laws[now, j], bar)
+                bar_share = _reverse_collapse(
+                    after, run.distributions[t, j], share, bars.distributions[now, j], bar
+                )
                 weight, place = share * (bar_total + bar_share), chance_place(tables, t, i, j)
                 bars.logs[last, i] += weight
                 gradient[place] += weight / values[place]
                 reverse_condition(gains[row], work, weight, bar, bar_gains[row], work.terms)
                 reverse_predict(
-                    tables[j], values, t, old, before, work.half, bar, bars.laws[last, i], gradient
+                    tables[j],
+                    values,
+                    t,
+                    old,
+                    before,
+                    work.half,
+                    bar,
+                    bars.distributions[last, i],
+                    gradient,
                 )
 
 
 @kernel
 def reverse_kim(
     tables: Table, values: Floats, y: Floats, run: Mixture, phase: Phase, bar_logs: Floats,
-    bar_laws: Floats, gradient: Floats,
+    bar_distributions: Floats, gradient: Floats,
 ) -> None:  # fmt: skip
     """Add the gradient of a kept run to `gradient`, given the adjoints of its last period."""
     p, m = sizes(tables[0])
@@ -168,7 +178,7 @@ def reverse_kim(
         bars.logs[now, j] = bar_logs[j]
         for a in range(m + 1):
             for b in range(m):
-                bars.laws[now, j, a, b] = bar_laws[j, a, b]
+                bars.distributions[now, j, a, b] = bar_distributions[j, a, b]
     bar_gains, joints = np.zeros(phase.gains.shape), np.empty((3, m + p + 1, m + p))
     _sweep_back(
         tables, values, y, phase.gains, run, bars, bar_gains, joints, new_scratch(p, m), gradient

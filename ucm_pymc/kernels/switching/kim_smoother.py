@@ -117,14 +117,16 @@ def _absorb(rows: Floats, first: int, terms: Floats) -> float:
 
 
 @inner
-def _density(rows: Floats, law: Floats, root: Floats, trial: Floats, spare: Floats) -> float:
-    """Return the rows' log density if the state has `law`, and is flat along `root`'s columns."""
-    m, first, used = law.shape[1], len(rows) + 1, 0
+def _density(
+    rows: Floats, distribution: Floats, root: Floats, trial: Floats, spare: Floats
+) -> float:
+    """Return the rows' log density if the state has `distribution`, flat along `root`."""
+    m, first, used = distribution.shape[1], len(rows) + 1, 0
     for i in range(m):
         for k in range(m + 1):
             spare[k] = 0.0
             for j in range(m):
-                spare[k] += law[k, j] * rows[i, first + j]
+                spare[k] += distribution[k, j] * rows[i, first + j]
         trial[i, m] = rows[i, first - 1] + spare[m]
         for j in range(i + 1):
             total = rows[i, j]
@@ -146,12 +148,12 @@ def _density(rows: Floats, law: Floats, root: Floats, trial: Floats, spare: Floa
 @inner
 def _sweep(
     tables: Table, values: Floats, y: Floats, run: Mixture, roots: Floats, uniforms: Floats,
-    rows: Floats, trial: Floats, vectors: Floats, chances: Floats, path: np.ndarray,
+    rows: Floats, trial: Floats, vectors: Floats, probabilities: Floats, path: np.ndarray,
 ) -> None:  # fmt: skip
     (p, m), count, n = sizes(tables[0]), len(tables), len(y)
     spare, logs = vectors[0], vectors[1, :count]
-    normalise(run.logs[n - 1], chances[n - 1])
-    path[n - 1] = pick(chances[n - 1], uniforms[n - 1])
+    normalise(run.logs[n - 1], probabilities[n - 1])
+    path[n - 1] = pick(probabilities[n - 1], uniforms[n - 1])
     for t in range(n - 1, 0, -1):
         regime, used = np.int64(path[t]), 0
         _observe(tables[regime], values, t, y[t], rows)
@@ -166,24 +168,24 @@ def _sweep(
         erase(rows[:, used : m + p])
         for i in range(count):
             if logs[i] > -np.inf:
-                logs[i] += _density(rows, run.laws[t - 1, i], root, trial, spare)
-        normalise(logs, chances[t - 1])
-        path[t - 1] = pick(chances[t - 1], uniforms[t - 1])
+                logs[i] += _density(rows, run.distributions[t - 1, i], root, trial, spare)
+        normalise(logs, probabilities[t - 1])
+        path[t - 1] = pick(probabilities[t - 1], uniforms[t - 1])
 
 
 @inner
-def _average_if_memoryless(origins: Floats, path: np.ndarray, chances: Floats) -> None:
+def _average_if_memoryless(origins: Floats, path: np.ndarray, probabilities: Floats) -> None:
     """Where the further future told nothing, Kim's recursion is exact and has no noise: use it."""
-    n, count = chances.shape
+    n, count = probabilities.shape
     for t in range(1, n):
         for i in range(count):
-            if abs(chances[t - 1, i] - origins[t, path[t], i]) > 1e-7:
+            if abs(probabilities[t - 1, i] - origins[t, path[t], i]) > 1e-7:
                 return
     for t in range(n - 1, 0, -1):
         for i in range(count):
-            chances[t - 1, i] = 0.0
+            probabilities[t - 1, i] = 0.0
             for j in range(count):
-                chances[t - 1, i] += chances[t, j] * origins[t, j, i]
+                probabilities[t - 1, i] += probabilities[t, j] * origins[t, j, i]
 
 
 @kernel
@@ -192,9 +194,9 @@ def draw_regimes(
 ) -> tuple[np.ndarray, Floats]:
     """Draw a path from a kept Kim filter; also return unbiased ``(n, k)`` probabilities."""
     p, m = sizes(tables[0])
-    path, chances = np.zeros(len(y), np.uint8), np.empty((len(y), len(tables)))
+    path, probabilities = np.zeros(len(y), np.uint8), np.empty((len(y), len(tables)))
     rows, trial = np.zeros((m + p, 2 * m + p + 1)), np.zeros((m, m + 1 + phase.roots.shape[3]))
     vectors = np.empty((2, 2 * m + p + 1 + len(tables)))
-    _sweep(tables, values, y, run, phase.roots, uniforms, rows, trial, vectors, chances, path)
-    _average_if_memoryless(run.origins, path, chances)
-    return path, chances
+    _sweep(tables, values, y, run, phase.roots, uniforms, rows, trial, vectors, probabilities, path)
+    _average_if_memoryless(run.origins, path, probabilities)
+    return path, probabilities

@@ -17,7 +17,7 @@ from ucm_pymc.kernels.codegen.symbolic import Symbol, carry, needed, statements,
 from ucm_pymc.kernels.pattern import ONE
 from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 
-_SIGNATURE = "run(values, y, start, logs, laws)"
+_SIGNATURE = "run(values, y, start, logs, distributions)"
 
 
 class UnrolledKim:
@@ -31,32 +31,41 @@ class UnrolledKim:
         self.present = [program.apply(f"not np.isnan(y[t, {i}])") for i in range(pattern.n_series)]
         #: For each series, the variances of all branches before and after their terms cancel.
         self.variances: list[list[tuple[Any, Any]]] = [[] for _ in self.present]
-        chances = program.inputs("w", 1, count)[0]
-        laws = [self._law(program.inputs(f"p{i}_", m + 1, m)) for i in range(count)]
-        branches = [[self._branch(law, j) for law in laws] for j in range(count)]
+        probabilities = program.inputs("w", 1, count)[0]
+        distributions = [
+            self._distribution(program.inputs(f"p{i}_", m + 1, m)) for i in range(count)
+        ]
+        branches = [
+            [self._branch(distribution, j) for distribution in distributions] for j in range(count)
+        ]
 
         misfits = [sum(e * e * precision for e, precision in b[1]) for row in branches for b in row]
         self.least = reduce(lambda a, b: program.apply("min({}, {})", a, b), misfits)
         self.weights, self.totals, merged = [], [], []
         for j, row in enumerate(branches):
-            priors = [chances[i] * self._value(pattern.chain + i * count + j) for i in range(count)]
+            priors = [
+                probabilities[i] * self._value(pattern.chain + i * count + j) for i in range(count)
+            ]
             own = [self._likelihood(misfits[j * count + i], b[1]) for i, b in enumerate(row)]
             self.weights += list(zip(own, row, strict=True))
-            weighted = [(a * b, law) for a, b, (law, _) in zip(priors, own, row, strict=True)]
-            total, law = reduce(self._merge, weighted)
+            weighted = [
+                (a * b, distribution)
+                for a, b, (distribution, _) in zip(priors, own, row, strict=True)
+            ]
+            total, distribution = reduce(self._merge, weighted)
             self.totals.append(total)
-            merged.append(law)
+            merged.append(distribution)
         self.total: Any = sum(self.totals)
         self.inverse = program.apply("1.0 / {}", self.total)
         lower = [(i, j) for i in range(m + 1) for j in range(min(i + 1, m))]
-        #: The places of the carried symbols in `laws`, after those of the probabilities.
+        #: The places of the carried symbols in `distributions`, after those of the probabilities.
         self.places = [(k, i, j) for k in range(count) for i, j in lower]
-        self.old = [*chances, *(laws[k][i, j] for k, i, j in self.places)]
+        self.old = [*probabilities, *(distributions[k][i, j] for k, i, j in self.places)]
         self.new = [total * self.inverse for total in self.totals]
         self.new += [merged[k][i, j] for k, i, j in self.places]
 
     @staticmethod
-    def _law(matrix: np.ndarray) -> np.ndarray:
+    def _distribution(matrix: np.ndarray) -> np.ndarray:
         return np.vstack([symmetric(matrix[:-1]), matrix[-1:]])
 
     def _value(self, offset: int, stride: int = 0) -> Any:
@@ -75,12 +84,16 @@ class UnrolledKim:
             dense[row, column] += self._value(offset, stride)
         return symmetric(dense) if name.endswith("cov") else dense
 
-    def _branch(self, law: np.ndarray, regime: int) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
-        """Return the law after one period under a regime, and each error with its precision."""
+    def _branch(
+        self, distribution: np.ndarray, regime: int
+    ) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+        """Return the next period's distribution under a regime, with errors and precisions."""
         m, apply = self.pattern.n_states, self.program.apply
         transition, design = self._matrix("transition", regime), self._matrix("design", regime)
-        cov = symmetric(transition @ law[:m] @ transition.T + self._matrix("state_cov", regime))
-        mean = transition @ law[m] + self._matrix("state_intercept", regime)[:, 0]
+        cov = symmetric(
+            transition @ distribution[:m] @ transition.T + self._matrix("state_cov", regime)
+        )
+        mean = transition @ distribution[m] + self._matrix("state_intercept", regime)[:, 0]
         cross, noise = design @ cov, self._matrix("obs_cov", regime)
         terms = (design * design) @ cov.diagonal() + noise.diagonal()
         mean = np.r_[mean, design @ mean + self._matrix("obs_intercept", regime)[:, 0]]
@@ -104,7 +117,7 @@ class UnrolledKim:
         return root * apply("np.exp({})", (self.least - misfit) * 0.5)
 
     def _merge(self, first: tuple, second: tuple) -> tuple[Any, np.ndarray]:
-        """Collapse two weighted laws into one."""
+        """Collapse two weighted distributions into one."""
         total = first[0] + second[0]
         inverse = self.program.apply("1.0 / {}", total)
         stay, move, apart = first[0] * inverse, second[0] * inverse, second[1][-1] - first[1][-1]
@@ -130,7 +143,7 @@ class UnrolledKim:
         step += [f"totals[t] = {self.total}", f"misfit += {self.least}"]
         step = statements([*self.new, *watched]) + step + carry(self.old, self.new)
         starts = [f"np.exp(logs[{k}])" for k in range(len(self.totals))]
-        starts += [f"laws[{k}, {i}, {j}]" for k, i, j in self.places]
+        starts += [f"distributions[{k}, {i}, {j}]" for k, i, j in self.places]
         tests = ["np.isfinite(result)", "rarest > 1e-140"]
         tests += [f"high{i} < STEEP * low{i}" for i in series]
         return [
@@ -152,7 +165,7 @@ class UnrolledKim:
         return module(_SIGNATURE, [*self._forward([], "np.nan"), "return result"])
 
     def gradient_source(self) -> str:
-        """Return a module whose ``run`` also gives the adjoints of `values`, `logs` and `laws`."""
+        """Return a module whose ``run`` adds adjoints of `values`, `logs` and `distributions`."""
         program, count = self.program, len(self.totals)
         slow = [s for s in needed(self.new) if s.text.startswith("np.") or " / " in s.text]
         carried = list(program.inputs("b", 1, len(self.new))[0])
@@ -179,8 +192,8 @@ class UnrolledKim:
         step += statements(results, known) + [f"{target} += {term}" for target, term in sums]
         body = [
             f"tape, gradient = allocate(len(y), np.int64({len(taped)})), np.zeros(len(values))",
-            "bar_logs, bar_laws = np.zeros(logs.shape), np.zeros(laws.shape)",
-            *self._forward(taped, "np.nan, gradient, bar_logs, bar_laws"),
+            "bar_logs, bar_distributions = np.zeros(logs.shape), np.zeros(distributions.shape)",
+            *self._forward(taped, "np.nan, gradient, bar_logs, bar_distributions"),
             *(f"{name} = 0.0" for name in [*carried, *(f"g{offset}" for offset in totals)]),
             "for back in range(n - start):",
             *indent(step + carry(carried, earlier)),
@@ -189,6 +202,6 @@ class UnrolledKim:
         ]
         for (k, i, j), bar in zip(self.places, carried[count:], strict=True):
             is_mirrored = j < i < self.pattern.n_states
-            mirror = f"bar_laws[{k}, {j}, {i}] = 0.5 * " if is_mirrored else ""
-            body.append(f"bar_laws[{k}, {i}, {j}] = {mirror}{bar}")
-        return module(_SIGNATURE, [*body, "return result, gradient, bar_logs, bar_laws"])
+            mirror = f"bar_distributions[{k}, {j}, {i}] = 0.5 * " if is_mirrored else ""
+            body.append(f"bar_distributions[{k}, {i}, {j}] = {mirror}{bar}")
+        return module(_SIGNATURE, [*body, "return result, gradient, bar_logs, bar_distributions"])

@@ -1,7 +1,7 @@
 """The discrete particle filter of Fearnhead and Clifford (2003), over paths of regimes.
 
-A particle is a path with the Kalman filter's law of the states along it. Every period each has
-one child for every regime. The heavy children all survive and the light ones are thinned, so no
+A particle is a path with the Kalman filter's distribution of the states along it. Every period each
+has one child for every regime. The heavy children all survive and the light ones are thinned, so no
 two particles are alike, the likelihood estimate is unbiased, and with enough of them it is exact.
 """
 
@@ -25,8 +25,8 @@ from ucm_pymc.kernels.switching.step import (
 
 
 class _Swarm(NamedTuple):
-    #: The survivors' laws and log weights.
-    laws: Floats
+    #: The survivors' distributions and log weights.
+    distributions: Floats
     logs: Floats
     #: The children's, regime after regime, which is also the order that stratifies the thinning.
     joints: Floats
@@ -55,7 +55,7 @@ def _threshold(shares: Floats, most: int) -> float:
 @inner
 def _thin(swarm: _Swarm, alive: int, count: int, t: int, term: float, uniform: float) -> int:
     """Sample the children systematically and return how many survive."""
-    most, m, size = len(swarm.logs), swarm.laws.shape[2], swarm.joints.shape[2]
+    most, m, size = len(swarm.logs), swarm.distributions.shape[2], swarm.joints.shape[2]
     shares, kept = swarm.shares[: alive * count], 0
     level = _threshold(shares, most) if len(shares) > most else 0.0
     floor = np.log(level)
@@ -70,9 +70,9 @@ def _thin(swarm: _Swarm, alive: int, count: int, t: int, term: float, uniform: f
             swarm.logs[kept] = max(swarm.child_logs[k] - term, floor)
             swarm.lineage[t, kept] = k % alive * count + k // alive
             for i in range(m):
-                swarm.laws[kept, m, i] = swarm.joints[k, size, i]
+                swarm.distributions[kept, m, i] = swarm.joints[k, size, i]
                 for j in range(m):
-                    swarm.laws[kept, i, j] = swarm.joints[k, i, j]
+                    swarm.distributions[kept, i, j] = swarm.joints[k, i, j]
             kept += 1
     return kept
 
@@ -90,7 +90,7 @@ def _sweep(
                 weight = swarm.logs[k] + np.log(values[chance_place(tables, t, before, j)])
                 if weight > -np.inf:
                     joint = swarm.joints[child]
-                    predict(tables[j], values, t, swarm.laws[k], joint, work)
+                    predict(tables[j], values, t, swarm.distributions[k], joint, work)
                     weight += condition(y[t], gains[min(t, len(gains) - 1)], joint, work)
                 swarm.child_logs[child] = weight
         run.terms[t] = term = normalise(swarm.child_logs[: alive * count], swarm.shares)
@@ -101,7 +101,7 @@ def _sweep(
         for j in range(count if len(run.logs) else 0):
             own, shares = slice(j * parents, (j + 1) * parents), swarm.shares[:parents]
             run.logs[t, j] = normalise(swarm.child_logs[own], shares) - term
-            collapse(swarm.joints[own], shares, run.laws[t, j])
+            collapse(swarm.joints[own], shares, run.distributions[t, j])
     normalise(swarm.logs[:alive], swarm.shares)
     chosen = pick(swarm.shares[:alive], uniforms[len(y)])
     for t in range(len(y) - 1, -1, -1):

@@ -1,8 +1,8 @@
 """One period of the Kalman filter under one regime, and its adjoint.
 
-A *law* is a covariance matrix with the mean as one more row under it. A *joint* law covers the
-m states and then the p series, so that observing a series is conditioning on one coordinate,
-however its noise is correlated.
+A *distribution* is a covariance matrix with the mean as one more row under it. A *joint*
+distribution covers the m states and then the p series, so that observing a series is conditioning
+on one coordinate, however its noise is correlated.
 """
 
 from typing import NamedTuple
@@ -57,9 +57,9 @@ def erase(matrix: Floats) -> None:
 
 @inner
 def predict(
-    table: Table, values: Floats, t: int, law: Floats, joint: Floats, work: Scratch
+    table: Table, values: Floats, t: int, distribution: Floats, joint: Floats, work: Scratch
 ) -> None:
-    """Write the joint law of period `t`, given the `law` of the states before it."""
+    """Write the joint distribution of period `t`, given that of the states before it."""
     p, m = sizes(table)
     size, half, terms = m + p, work.half, work.terms
     erase(joint)
@@ -68,9 +68,9 @@ def predict(
         erase(half)
         for e in range(len(part)):
             i, k, weight = part[e, 0], part[e, 1], value_of(part, e, values, t)
-            joint[size, i] += weight * law[m, k]
+            joint[size, i] += weight * distribution[m, k]
             for j in range(m):
-                half[i, j] += weight * law[k, j]
+                half[i, j] += weight * distribution[k, j]
         for e in range(len(part)):
             i, k, weight = part[e, 0], part[e, 1], value_of(part, e, values, t)
             for j in range(i + 1):
@@ -155,7 +155,7 @@ def condition(y: Floats, gains: Floats, joint: Floats, work: Scratch) -> float:
 def reverse_condition(
     gains: Floats, work: Scratch, weight: float, bar: Floats, bar_gains: Floats, pull: Floats
 ) -> None:
-    """Carry the joint law's adjoint `bar` back across `condition`, whose density has `weight`."""
+    """Carry the joint adjoint `bar` back across `condition`, whose density has `weight`."""
     size, p = bar.shape[1], len(gains)
     for series in range(p - 1, -1, -1):
         k, column, gain = size - p + series, work.columns[series], gains[series]
@@ -204,8 +204,9 @@ def _add_sources(
 
 @inner
 def reverse_predict(
-    table: Table, values: Floats, t: int, law: Floats, joint: Floats, half: Floats, bar: Floats,
-    bar_law: Floats, gradient: Floats,
+    table: Table, values: Floats, t: int, distribution: Floats, joint: Floats, half: Floats,
+    bar: Floats,
+    bar_distribution: Floats, gradient: Floats,
 ) -> None:  # fmt: skip
     """Carry `bar` back across `predict`, which made `joint` and `half`, into the last two."""
     p, m = sizes(table)
@@ -230,38 +231,38 @@ def reverse_predict(
     part = entries(table, TRANSITION)
     for e in range(len(part)):
         i, k = part[e, 0], part[e, 1]
-        total = bar[size, i] * law[m, k]
+        total = bar[size, i] * distribution[m, k]
         for j in range(m):
             total += 2 * bar[i, j] * half[j, k]
         gradient[part[e, 2] + part[e, 3] * t] += total
     erase(half)
     for e in range(len(part)):
         i, k, weight = part[e, 0], part[e, 1], value_of(part, e, values, t)
-        bar_law[m, k] += weight * bar[size, i]
+        bar_distribution[m, k] += weight * bar[size, i]
         for j in range(m):
             half[k, j] += weight * bar[i, j]
     for e in range(len(part)):
         i, k, weight = part[e, 0], part[e, 1], value_of(part, e, values, t)
         for j in range(m):
-            bar_law[k, j] += 0.5 * weight * half[j, i]
-            bar_law[j, k] += 0.5 * weight * half[j, i]
+            bar_distribution[k, j] += 0.5 * weight * half[j, i]
+            bar_distribution[j, k] += 0.5 * weight * half[j, i]
 
 
 @inner
-def collapse(joints: Floats, shares: Floats, law: Floats) -> None:
-    """Write the mean and covariance of the states in a mixture of joint laws to `law`."""
-    m, size = law.shape[1], joints.shape[2]
-    erase(law)
+def collapse(joints: Floats, shares: Floats, distribution: Floats) -> None:
+    """Write the moments of the states in a mixture of joint distributions to `distribution`."""
+    m, size = distribution.shape[1], joints.shape[2]
+    erase(distribution)
     for k in range(len(shares)):
         for i in range(m if shares[k] > 0.0 else 0):
-            law[m, i] += shares[k] * joints[k, size, i]
+            distribution[m, i] += shares[k] * joints[k, size, i]
     for k in range(len(shares)):
         for i in range(m if shares[k] > 0.0 else 0):
-            apart = joints[k, size, i] - law[m, i]
+            apart = joints[k, size, i] - distribution[m, i]
             for j in range(i + 1):
-                spread = apart * (joints[k, size, j] - law[m, j])
-                law[i, j] += shares[k] * (joints[k, i, j] + spread)
-    _mirror(law, m)
+                spread = apart * (joints[k, size, j] - distribution[m, j])
+                distribution[i, j] += shares[k] * (joints[k, i, j] + spread)
+    _mirror(distribution, m)
 
 
 @inner
