@@ -11,6 +11,7 @@ from .analysis.comparison.compare import compare as compare
 from .analysis.comparison.evidence import log_evidence as log_evidence
 from .analysis.cycles.amplitude import amplitude as amplitude
 from .analysis.cycles.amplitude import rate_of_change as rate_of_change
+from .analysis.cycles.beveridge_nelson import beveridge_nelson as beveridge_nelson
 from .analysis.cycles.bry_boschan import bry_boschan as bry_boschan
 from .analysis.cycles.bry_boschan import recessions as recessions
 from .analysis.cycles.filters import compare_filters as compare_filters
@@ -40,6 +41,7 @@ from .analysis.structural.historical_decomposition import (
 )
 from .analysis.structural.impulse_responses import impulse_response as impulse_response
 from .analysis.structural.impulse_responses import variance_decomposition as variance_decomposition
+from .analysis.structural.production_function import production_gap as production_gap
 from .batch.fit_many import fit_many as fit_many
 from .batch.fits import Fits as Fits
 from .components.cycle import Cycle as Cycle
@@ -47,6 +49,8 @@ from .components.observe import observe as observe
 from .components.parameters import parameter as parameter
 from .components.regime import Regime as Regime
 from .components.regression import Regression as Regression
+from .components.scales import HeavyTails as HeavyTails
+from .components.scales import Volatility as Volatility
 from .components.stationary import AR as AR
 from .components.stationary import Noise as Noise
 from .components.stationary import Outliers as Outliers

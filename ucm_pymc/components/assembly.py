@@ -34,6 +34,7 @@ class Assembly:
     def __init__(self, table: Table, scope: Scope) -> None:
         self.table, self.system = table, System()
         self.placed: dict[Component, Placed] = {}
+        self.scales = scope.scales
         self._scope = scope
         self._lags: dict[int, list[int]] = {}
         self._weights: dict[tuple, Cell | None] = {}

@@ -11,6 +11,8 @@ import pytensor.tensor as pt
 
 from ucm_pymc.components.covariances import Covariance, declare_covariance
 from ucm_pymc.components.expression import Expression, Term
+from ucm_pymc.components.parameters import declare
+from ucm_pymc.components.scales import Declared, LatentScale, Scale
 from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.statespace.cells import ONE, Slot, cells, zeros
 from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
@@ -31,11 +33,24 @@ class Scope:
     size: np.ndarray
     #: Empty for a scalar component; else the model's dimensions for its rows and columns.
     dims: tuple[str, ...] = field(default=(), init=False)
+    #: The latent scales declared so far, which all components of a model share.
+    scales: dict[LatentScale, Declared] = field(default_factory=dict, init=False)
 
     @property
     def per_year(self) -> int:
         """Periods in a year."""
         return periods_per_year(self.index)
+
+    def declared(self, scale: LatentScale) -> Declared:
+        """Return a latent scale's variables, declaring them on first use."""
+        if scale not in self.scales:
+            if any(other.name == scale.name for other in self.scales):
+                raise ValueError(
+                    f"Two scales are named '{scale.name}'. Rename one, or to share it between "
+                    "components create it once and give that object to both."
+                )
+            self.scales[scale] = scale._declare(self.index)
+        return self.scales[scale]
 
     def path(self, name: str, value: Any, fill: float | None = None) -> Any:
         """Return one value for each period; a Series is aligned, with `fill` where it has none."""
@@ -129,6 +144,8 @@ class Component(Expression):
         #: After `observe`: each parameter and derived quantity as a tensor, by its short name.
         self.parameters: dict[str, Any] = {}
         self._correlated, self._scale = correlated, scale
+        #: In the model being declared, the result of `_multipliers` if there is a scale.
+        self._sd_multipliers: tuple[Any, Any] | None = None
         rows = enumerate(self.series or [None])
         super().__init__(tuple(Term(self, row, series=label) for row, label in rows))
 
@@ -168,12 +185,34 @@ class Component(Expression):
                 block.conjugate.append({**cov.variables, "states": [[*g] for g in groups.values()]})
         return matrix
 
+    def _multipliers(self, scope: Scope) -> tuple[Any, Any]:
+        """Return what multiplies the shocks' standard deviation in each period, and after them."""
+        path, usual = as_tensor(np.ones(len(scope.index))), as_tensor(self._usual_scale)
+        is_product = isinstance(self._scale, Scale)
+        for k, factor in enumerate(self._scale._factors if is_product else [self._scale]):
+            if isinstance(factor, LatentScale):
+                declared = scope.declared(factor)
+                factor, usual = declared.multiplier, usual * declared.usual
+            elif np.ndim(factor) == 0:
+                number = declare(f"{self.name}_scale{k or ''}", factor)
+                factor, usual = pt.full(len(scope.index), number), usual * number
+            else:
+                factor = scope.path(f"The scale of '{self.name}'", factor, self._usual_scale)
+                factor = from_data(factor.data) if known_value(factor) is not None else factor
+            path = factor * path if k else factor
+        return as_tensor(path), usual
+
     def _scaled(self, cov: Covariance, scope: Scope) -> np.ndarray:
-        scale = scope.path(f"The scale of '{self.name}'", self._scale, self._usual_scale)
-        scale = from_data(scale.data) if known_value(scale) is not None else scale
+        self._sd_multipliers = self._sd_multipliers or self._multipliers(scope)
+        scale, usual = self._sd_multipliers
         path = pt.square(scale).dimshuffle(0, *["x"] * cov.tensor.ndim) * cov.tensor
-        future = Slot(as_tensor(cov.tensor * self._usual_scale**2))
-        return cov.arrange(cells(path, is_path=True, future=future, checked=cov.size_checked))
+        future = Slot(as_tensor(cov.tensor * usual**2))
+        options = {"repeats_first": self._usual_scale != 0, "checked": cov.size_checked}
+        return cov.arrange(cells(path, is_path=True, future=future, **options))
+
+    def _at_first_scale(self, cov: Any) -> Any:
+        """Scale a stationary start as if the first period's scale had always held."""
+        return cov if self._sd_multipliers is None else cov * self._sd_multipliers[0][0] ** 2
 
 
 def add_dimension(name: str, labels: Sequence[Any]) -> tuple[str]:

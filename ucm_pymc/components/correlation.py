@@ -10,7 +10,7 @@ from ucm_pymc.components.assembly import Assembly, Placed
 from ucm_pymc.components.base import Component
 from ucm_pymc.components.parameters import declare
 from ucm_pymc.statespace.bounded import ScaledBeta
-from ucm_pymc.statespace.cells import Slot, cells, filled, tensor_of, zeros
+from ucm_pymc.statespace.cells import Cell, Slot, cells, filled, tensor_of, zeros
 from ucm_pymc.statespace.graphs import as_tensor
 from ucm_pymc.statespace.ops import Stein
 
@@ -24,11 +24,10 @@ def _find(assembly: Assembly, key: Any) -> tuple[str, Component, int]:
         shocks = placed.block.shocks
         is_first = name == component.name and component.series is None and shocks
         if name in shocks or is_first:
-            paths = any(cell.slot.is_path for *_, cell in filled(placed.block.shock_cov))
-            if paths or placed.block.state_cov is not None:
+            if not component._usual_scale or placed.block.state_cov is not None:
                 raise ValueError(
                     f"The shocks of '{component.name}' cannot be correlated with others: they "
-                    "vary in scale or drive several states."
+                    "are outliers or drive several states."
                 )
             return name, component, shocks.index(name) if name in shocks else 0
     raise ValueError(f"There is no shock '{name}'. Choose from {assembly.system.shocks}.")
@@ -36,6 +35,11 @@ def _find(assembly: Assembly, key: Any) -> tuple[str, Component, int]:
 
 def _driven(placed: Placed, shock: int) -> int:
     return next(i for i, k, _ in filled(placed.block.selection) if k == shock)
+
+
+def _usual(cell: Any) -> Any:
+    """Return a covariance's cell without the scale of any one period."""
+    return Cell(cell.slot.future, cell.index) if cell and cell.slot.future else cell
 
 
 def correlate(assembly: Assembly, correlations: Mapping[tuple[Any, Any], Any]) -> set[Component]:
@@ -56,9 +60,18 @@ def correlate(assembly: Assembly, correlations: Mapping[tuple[Any, Any], Any]) -
         a, b = assembly.placed[late], assembly.placed[early]
         involved |= {late: a, early: b}
         correlation = declare(name, value, lambda: ScaledBeta.dist(2, 2, -1, 1), valid=_CORRELATION)
-        variances = tensor_of(np.array([a.block.shock_cov[k, k], b.block.shock_cov[h, h]]))
+        variances = tensor_of(
+            np.array([_usual(a.block.shock_cov[k, k]), _usual(b.block.shock_cov[h, h])])
+        )
         covariance = correlation * pt.sqrt(variances[0]) * pt.sqrt(variances[1])
         i, j, cell = _driven(a, k), _driven(b, h), cells(covariance)
+        if scaled := [c._sd_multipliers for c in (late, early) if c._sd_multipliers is not None]:
+            path = covariance
+            for scale, usual in scaled:
+                path = path * scale / usual
+            future = Slot(as_tensor(covariance))
+            cell = cells(path, is_path=True, future=future, repeats_first=True)
+            covariance = path[0]
         system.shock_cov.append((a.shock + k, b.shock + h, cell))
         system.state_cov.append((a.state + i, b.state + j, cell))
         if a.block.is_stationary and b.block.is_stationary:
@@ -76,6 +89,6 @@ def _require_covariance(assembly: Assembly, blocks: list[Placed]) -> None:
     shocks = sorted(p.shock + k for p in blocks for k in range(len(p.block.shocks)))
     joint = zeros(len(system.shocks), len(system.shocks))
     for i, j, cell in system.shock_cov:
-        joint[i, j] = joint[j, i] = cell
+        joint[i, j] = joint[j, i] = _usual(cell)
     matrix = as_tensor(tensor_of(joint[np.ix_(shocks, shocks)]))
     system.conditions.append(Slot(matrix, checked=len(shocks)))

@@ -138,7 +138,7 @@ class Cycle(Component):
             if i > j:
                 weights |= {(1, 0): modulus * pt.sin(angle), (0, 1): -modulus * pt.sin(angle)}
             for (a, b), weight in weights.items():
-                part = cov.arrange(cells(weight * cov.tensor))
+                part = cov.arrange(cells(weight * self._at_first_scale(cov.tensor)))
                 block.initial_cov[np.ix_(places[i, a], places[j, b])] = part
                 if a == b:
                     block.initial_cov[np.ix_(places[i, 1], places[j, 1])] = part

@@ -45,6 +45,8 @@ class Term:
 def _factor(value: Any) -> Any:
     if isinstance(value, Expression):
         raise TypeError("Components cannot multiply each other: the model must stay linear.")
+    if hasattr(value, "_factors"):
+        raise TypeError("A scale does not multiply a component. Give it to its scale=.")
     if isinstance(value, Cell | pd.Series):
         return value
     if not isinstance(value, Variable) and np.asarray(value).dtype.kind not in "biuf":

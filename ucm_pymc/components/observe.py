@@ -11,6 +11,7 @@ from ucm_pymc.components.base import Component, Scope, add_dimension
 from ucm_pymc.components.correlation import correlate
 from ucm_pymc.components.expression import Expression, Term
 from ucm_pymc.components.regime import resolve_regime
+from ucm_pymc.components.scales import add_scales, record_powers
 from ucm_pymc.data.frames import Table, as_table, periods_per_year
 from ucm_pymc.statespace.checks import check_diffuse
 from ucm_pymc.statespace.graphs import generic_value
@@ -109,7 +110,8 @@ def _assemble(table: Table, equations: Equations) -> Assembly:
         facts[[0, 3, 4]] = np.abs(facts[[0, 3, 4]])
         facts = facts if component.series else facts[:, 0]
         scope = Scope(index, *map(np.asarray, facts))
-        scope.dims = _dimensions(component, table)
+        scope.dims, scope.scales = _dimensions(component, table), assembly.scales
+        component._sd_multipliers = None
         block = component._build(scope)
         assembly.place(component, block)
         if block.diffuse and block.initial_mean.any():
@@ -161,7 +163,9 @@ def observe(
     assembly = _assemble(table, terms)
     correlated = correlate(assembly, correlations or {})
     resolve_regime(assembly.system, periods_per_year(table.frame.index))
+    add_scales(assembly.system, assembly.scales)
     packed = assembly.system.pack(name, table)
+    record_powers(packed, assembly.scales)
     if packed.layout.regimes is None:
         packed.layout.conjugate = assembly.conjugate_groups(correlated)
     y = table.frame.to_numpy()

@@ -85,7 +85,7 @@ class AR(Component):
         first = np.eye(order)[0]
         transition = np.eye(order, k=-1) + first[:, None] * coef
         start = stationary_cov(transition, np.diag(first)) * cov.tensor
-        block.initial_cov[:] = cells(start)
+        block.initial_cov[:] = cells(self._at_first_scale(start))
         self.parameters["total_var"] = derive(f"{name}_total_var", start[0, 0])
         if self._intercept is not None:
             self.parameters["intercept"] = declare(f"{name}_intercept", self._intercept)

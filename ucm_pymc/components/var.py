@@ -125,5 +125,7 @@ class VAR(Component):
         block.transition[range(width, size), range(size - width)] = ONE
         top = np.eye(size, width)
         transition = np.eye(size, k=-width) + top @ coef.transpose(1, 0, 2).reshape((width, size))
-        block.initial_cov[:] = cells(stationary_cov(as_tensor(transition), top @ matrix @ top.T))
+        block.initial_cov[:] = cells(
+            self._at_first_scale(stationary_cov(as_tensor(transition), top @ matrix @ top.T))
+        )
         return block

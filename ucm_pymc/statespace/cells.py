@@ -29,6 +29,8 @@ class Slot:
     checked: int = 0
     #: If not 1, the first axis of a period's values runs over regimes, and cells are the first's.
     regimes: int = 1
+    #: Whether a path holds its first values in the presample, and not those of `future`.
+    repeats_first: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -148,6 +150,7 @@ class Packing:
         if not self.presample:
             return path
         before = np.zeros(slot.size) if slot.future is None else slot.future.tensor.ravel()
+        before = path[0] if slot.repeats_first else before
         return pt.concatenate([pt.broadcast_to(before, (self.presample, slot.size)), path])
 
     def vector(self) -> Any:

@@ -11,6 +11,7 @@ from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot
 from ucm_pymc.statespace.layout import Layout, Readout, Regimes
+from ucm_pymc.statespace.scales import SCALE_KINDS
 
 Places = list[tuple[int, int, Cell]]
 _STATE_PARTS = ("transition", "state_cov", "state_intercept", "initial_mean", "initial_cov")
@@ -129,12 +130,24 @@ class System:
         n_states, parts = self._folded()
         checked = [cell.slot for *_, cell in self.shock_cov if cell.slot.checked]
         others = [*checked, *self.conditions, *filter(None, [self.chain])]
-        packing = Packing([*_slots(parts.values()), *others], self.presample)
+        slots = [*_slots(parts.values()), *others]
+        if scales := [row for row in self.components.values() if row.kind in SCALE_KINDS]:
+            # Their sampler reads the scales' parameters and the unscaled values from this vector.
+            slots += [slot.future for slot in slots if slot.future is not None]
+            slots += [c.slot for row in scales for f in row.facts.values() for c in _cells_in(f)]
+        packing = Packing(slots, self.presample)
         entries = {part: packing.entries(places) for part, places in parts.items()}
         pattern = Pattern(
             n_series, n_states, entries | {"checked": packing.checked()}, packing.first_free
         )
         layout, layout_values = self._describe(name, table)
+        for label, row in self.components.items():
+            if row.kind in SCALE_KINDS:
+                layout.components[label].facts["in_likelihood"] = {
+                    key: packing.offsets[fact.slot]
+                    for key, fact in row.facts.items()
+                    if isinstance(fact, Cell)
+                } | {"n_static": packing.n_static}
         if self.chain is None:
             return Packed(pattern, packing.vector(), layout, layout_values)
         count, chain = len(self.regimes[1]), packing.offsets[self.chain]

@@ -1,0 +1,67 @@
+"""Where a system's latent scales enter its values.
+
+A latent scale is a path of log variance multipliers. Each value of a system is its value at
+scale one times the multipliers of its own period, each to some power. The start and the
+presample take the first period's multipliers.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.statespace.graphs import generic_value
+
+#: The kinds of component that are latent scales, in the order of the kernels' codes.
+SCALE_KINDS = ("HeavyTails", "Volatility")
+#: The dimension of a latent path in the posterior starts thus. Such a path is no parameter.
+LATENT_DIMENSION = "latent_time"
+
+
+@dataclass(frozen=True)
+class LatentPath:
+    """The PyMC variable of a latent scale."""
+
+    variable: Any
+    #: Whether it holds the variance multipliers themselves, and not their logarithms.
+    is_positive: bool
+    #: A path that is pinned to zero in the first period leaves that out.
+    length: int
+
+    def at(self, log_variance: Floats) -> Any:
+        """Return the variable's value for a whole path of log multipliers."""
+        path = log_variance[len(log_variance) - self.length :]
+        return pt.constant(np.exp(path) if self.is_positive else path)
+
+
+def at_scales(tensor: Any, paths: Sequence[LatentPath], log_variance: Floats) -> Any:
+    """Return a tensor with the latent paths fixed at ``(scales, periods)`` log multipliers."""
+    fixed = {path.variable: path.at(row) for path, row in zip(paths, log_variance, strict=True)}
+    return graph_replace(tensor, fixed, strict=False)
+
+
+def find_powers(
+    values: Any, paths: Sequence[LatentPath], n_static: int, periods: int, presample: int
+) -> Floats:
+    """Return each scale's power in the static values and then in one period's values."""
+    log_variance = np.zeros((len(paths), periods))
+    unit, rows = generic_value(at_scales(values, paths, log_variance)), periods + presample
+    powers = []
+    for row in log_variance:
+        row[:] = 1.0
+        scaled = generic_value(at_scales(values, paths, log_variance))
+        row[:] = 0.0
+        with np.errstate(all="ignore"):
+            logs = np.where(unit == 0, 0.0, np.log(scaled / unit))
+        halves = np.round(2 * logs)
+        if not np.allclose(2 * logs, halves, rtol=0, atol=1e-6):
+            raise ValueError(
+                "A latent scale must multiply standard deviations and nothing else. Give "
+                "HeavyTails and Volatility only to scale=."
+            )
+        powers.append(np.r_[halves[:n_static], halves[n_static:].reshape(rows, -1).max(axis=0)] / 2)
+    return np.array(powers)

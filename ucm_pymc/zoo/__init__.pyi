@@ -1,0 +1,13 @@
+from . import priors as priors
+from .commission import nawru as nawru
+from .commission import trend_tfp as trend_tfp
+from .gap import output_gap as output_gap
+from .inflation import trend_inflation as trend_inflation
+from .phillips import phillips_curve as phillips_curve
+from .plucking import kim_nelson as kim_nelson
+from .rstar import natural_rate as natural_rate
+from .structural import new_keynesian as new_keynesian
+from .structural import real_business_cycle as real_business_cycle
+from .trend_cycles import output_inflation as output_inflation
+from .trend_cycles import similar_cycles as similar_cycles
+from .trend_cycles import trend_cycle as trend_cycle
