@@ -128,9 +128,7 @@ class HeavyTails(LatentScale):
         nu = declare(
             f"{self.name}_nu", self._nu, lambda: ScaledBeta.dist(2, 18, 1, 201), valid=_POSITIVE
         )
-        square = pm.InverseGamma(
-            f"{self.name}_square", nu / 2, nu / 2, initval=np.ones(len(index)), **_over_time(index)
-        )
+        square = pm.InverseGamma(f"{self.name}_square", nu / 2, nu / 2, **_over_time(index))
         return Declared(LatentPath(square, True, len(index)), pt.log(square) / 2, None, {"nu": nu})
 
 
@@ -201,7 +199,6 @@ class Volatility(LatentScale):
             sigma=sd,
             init_dist=pm.Normal.dist(0, sd if is_walk else sd / pt.sqrt(1 - persistence**2)),
             ar_order=1,
-            initval=np.zeros(len(index) - int(is_walk)),
             **(_over_time(index[1:], "_after_first") if is_walk else _over_time(index)),
         )
         path = pt.concatenate([[0.0], h]) if is_walk else h

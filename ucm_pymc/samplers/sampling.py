@@ -9,9 +9,11 @@ from ucm_pymc.samplers.chains import Draws, Settings, run_chains
 from ucm_pymc.samplers.gibbs import GibbsChain, GibbsPlan
 from ucm_pymc.samplers.nuts import sample_nuts
 from ucm_pymc.samplers.particle import sample_particle
+from ucm_pymc.samplers.scales import sample_scales
 from ucm_pymc.samplers.search import walk_to_mass
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
+from ucm_pymc.statespace.scales import latent_scales
 from ucm_pymc.statespace.variable import find_system
 
 SAMPLERS = ("auto", "nuts", "metropolis", "gibbs", "particle")
@@ -61,6 +63,7 @@ _RUN = {
     "metropolis": _sample_metropolis,
     "nuts": _sample_nuts,
     "gibbs": _sample_gibbs,
+    "scales": sample_scales,
     "particle": sample_particle,
 }
 
@@ -82,7 +85,14 @@ def sample(
     if target.size == 0 and sampler != "particle":
         points = np.empty((settings.chains, settings.draws, 0))
         return {"posterior": target.constrain(points).assign_attrs(sampler="none")}
-    if sampler == "auto":
+    has_scales = bool(latent_scales(find_system(model).owner.op.layout))
+    if has_scales and sampler in ("gibbs", "particle"):
+        raise ValueError(
+            f"sampler={sampler!r} cannot draw heavy tails or volatilities. Leave sampler out."
+        )
+    if has_scales and sampler != "nuts":
+        sampler = "scales"
+    elif sampler == "auto":
         is_linear = find_system(model).owner.op.layout.regimes is None
         most = _MOST_FOR_METROPOLIS if is_linear else _MOST_IF_SWITCHING
         sampler = "metropolis" if target.size <= most else "nuts"

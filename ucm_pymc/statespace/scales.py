@@ -14,9 +14,11 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.kernels.scales.pattern import HEAVY, STATIONARY, WALK, Scaling
 from ucm_pymc.statespace.graphs import generic_value
+from ucm_pymc.statespace.layout import Layout, Readout
 
-#: The kinds of component that are latent scales, in the order of the kernels' codes.
+#: The kinds of component that are latent scales.
 SCALE_KINDS = ("HeavyTails", "Volatility")
 #: The dimension of a latent path in the posterior starts thus. Such a path is no parameter.
 LATENT_DIMENSION = "latent_time"
@@ -36,6 +38,49 @@ class LatentPath:
         """Return the variable's value for a whole path of log multipliers."""
         path = log_variance[len(log_variance) - self.length :]
         return pt.constant(np.exp(path) if self.is_positive else path)
+
+
+def latent_scales(layout: Layout) -> dict[str, Readout]:
+    """Return the components that are latent scales, in the order of the kernels' paths."""
+    return {name: row for name, row in layout.components.items() if row.kind in SCALE_KINDS}
+
+
+def _kind_and_offsets(scale: Readout, offsets: dict[str, Any]) -> list[int]:
+    if "nu" in offsets:
+        return [HEAVY, offsets["nu"], offsets["nu"]]
+    kind = WALK if scale.facts["is_pinned"] else STATIONARY
+    return [kind, offsets["persistence"], offsets["var"]]
+
+
+def layout_scaling(layout: Layout) -> Scaling:
+    """Return how the scales enter the layout's values."""
+    scales = latent_scales(layout).values()
+    kinds = np.array([_kind_and_offsets(scale, scale.facts) for scale in scales], dtype=np.int64)
+    powers = np.array([scale.facts["powers"] for scale in scales], dtype=float)
+    return Scaling(kinds, powers, layout.n_static, layout.presample)
+
+
+def likelihood_scaling(layout: Layout, values: Any, paths: Sequence[LatentPath]) -> Scaling:
+    """Return how the scales enter the tensor of the likelihood's values."""
+    scales = list(latent_scales(layout).values())
+    kinds = [_kind_and_offsets(scale, scale.facts["in_likelihood"]) for scale in scales]
+    n_static = scales[0].facts["in_likelihood"]["n_static"]
+    powers = find_powers(values, paths, n_static, len(layout.index), layout.presample)
+    return Scaling(np.array(kinds, dtype=np.int64), powers, n_static, layout.presample)
+
+
+def latent_paths(model: Any, layout: Layout) -> list[LatentPath]:
+    """Return the model's variable for each of the layout's scales."""
+    free, paths = {variable.name: variable for variable in model.free_RVs}, []
+    for name, scale in latent_scales(layout).items():
+        if scale.facts["variable"] not in free:
+            raise ValueError(
+                f"The path of '{name}' is no longer a free variable of the model. For a known "
+                "path, give its numbers to scale=."
+            )
+        length = len(layout.index) - scale.facts["is_pinned"]
+        paths.append(LatentPath(free[scale.facts["variable"]], "nu" in scale.facts, length))
+    return paths
 
 
 def at_scales(tensor: Any, paths: Sequence[LatentPath], log_variance: Floats) -> Any:

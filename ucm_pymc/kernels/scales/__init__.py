@@ -1,0 +1,1 @@
+"""Filters and samplers for models whose shocks have latent scales."""

@@ -1,0 +1,200 @@
+"""Moves of the latent paths that need the whole likelihood."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from ucm_pymc.kernels.compiler.callback import caller
+from ucm_pymc.kernels.compiler.jit import (
+    MATRIX,
+    TABLE,
+    VECTOR,
+    Floats,
+    Table,
+    inner,
+    kernel,
+    routine,
+)
+from ucm_pymc.kernels.scales.pattern import (
+    HEAVY,
+    WALK,
+    Scaling,
+    heavy_log_density,
+    prior_of,
+    rescale,
+)
+from ucm_pymc.kernels.scales.standardise import (
+    Guide,
+    level_of,
+    to_standard,
+    volatility_at,
+    volatility_prior,
+)
+from ucm_pymc.kernels.scales.sweep import propose, sweep
+
+_WITH_GRADIENT = numba.types.Tuple((numba.float64, VECTOR))
+_generated, _general = (
+    caller(numba.float64, VECTOR, MATRIX),
+    caller(numba.float64, TABLE, VECTOR, MATRIX),
+)
+_generated_gradient = caller(_WITH_GRADIENT, VECTOR, MATRIX)
+_general_gradient = caller(_WITH_GRADIENT, TABLE, VECTOR, MATRIX)
+_MOST_LEAPS = 16
+
+
+class Likelihood(NamedTuple):
+    """The data, a pattern with its scales, and its filters by address."""
+
+    table: Table
+    y: Floats
+    scaling: Scaling
+    #: The generated and the general likelihood, then their gradients; 0 where there is none.
+    addresses: np.ndarray
+
+
+@routine
+def loglik_at(of: Likelihood, unit: Floats, paths: Floats, values: Floats) -> float:
+    """Return the log likelihood given the scales, and leave their values in `values`."""
+    rescale(of.scaling, unit, paths, values)
+    result = _generated(of.addresses[0], (values, of.y)) if of.addresses[0] else np.nan
+    return result if result == result else _general(of.addresses[1], (of.table, values, of.y))
+
+
+@kernel
+def gradient_at(of: Likelihood, unit: Floats, paths: Floats, out: Floats) -> float:
+    """Return the log likelihood, and write its gradient with respect to `paths`."""
+    values, scaling = np.empty(len(unit)), of.scaling
+    rescale(scaling, unit, paths, values)
+    result, slopes = np.nan, values
+    if of.addresses[2]:
+        result, slopes = _generated_gradient(of.addresses[2], (values, of.y))
+    if result != result:
+        result, slopes = _general_gradient(of.addresses[3], (of.table, values, of.y))
+    stride = scaling.powers.shape[1] - scaling.n_static
+    for k in range(len(paths)):
+        for t in range(paths.shape[1]):
+            out[k, t] = 0.0
+        for j in range(scaling.powers.shape[1]):
+            power = scaling.powers[k, j]
+            for t in range(0 if power == 0.0 else 1 if j < scaling.n_static else len(of.y)):
+                place = j + stride * t
+                out[k, max(t - scaling.presample, 0)] += power * slopes[place] * values[place]
+    return result
+
+
+@inner
+def _prominence(scaling: Scaling, paths: Floats, k: int, t: int) -> float:
+    return max(paths[k, t] - 1.0, 0.0) ** 2 if scaling.scales[k, 0] == HEAVY else 0.0
+
+
+@routine
+def _swap(
+    of: Likelihood, unit: Floats, paths: Floats, values: Floats, loglik: float,
+    rng: np.random.Generator,
+) -> float:  # fmt: skip
+    """Hand an outlier to another shock or the next period; return the new log likelihood.
+
+    One scale at a time could get there only through a state with both outliers or neither.
+    """
+    scaling, (count, n), total = of.scaling, paths.shape, 0.0
+    for k in range(count):
+        for t in range(n):
+            total += _prominence(scaling, paths, k, t)
+    left, k, t = total * rng.random(), 0, 0
+    for place in range(count * n):
+        k, t = place // n, place % n
+        left -= _prominence(scaling, paths, k, t)
+        if left < 0.0:
+            break
+    j, s = np.int64(count * rng.random()), t + np.int64(3 * rng.random()) - 1
+    if left >= 0.0 or not 0 <= s < n or (j == k and s == t) or scaling.scales[j, 0] != HEAVY:
+        return loglik
+    large, small = paths[k, t], paths[j, s]
+    forward = _prominence(scaling, paths, k, t)
+    after = total - forward - _prominence(scaling, paths, j, s)
+    paths[k, t], paths[j, s] = small, large + (0.5 if j == k else 2.0) * rng.standard_normal()
+    backward = _prominence(scaling, paths, j, s)
+    after += backward + _prominence(scaling, paths, k, t)
+    own, other = prior_of(scaling, unit, k)[1], prior_of(scaling, unit, j)[1]
+    odds = heavy_log_density(own, small) - heavy_log_density(own, large)
+    odds += heavy_log_density(other, paths[j, s]) - heavy_log_density(other, small)
+    if backward > 0.0:
+        proposed = loglik_at(of, unit, paths, values)
+        odds += np.log(backward * total / (forward * after))
+        if -rng.standard_exponential() < proposed - loglik + odds:
+            return proposed
+    paths[k, t], paths[j, s] = large, small
+    return loglik
+
+
+@kernel
+def update_periods(
+    of: Likelihood, unit: Floats, paths: Floats, swaps: int, rng: np.random.Generator
+) -> None:
+    """Update every period's scales once, and try some swaps."""
+    values, scaling = np.empty(len(unit)), of.scaling
+    rescale(scaling, unit, paths, values)
+    sweep(of.table, values, of.y, scaling, paths, rng)
+    loglik = loglik_at(of, unit, paths, values)
+    for k in range(len(paths)):
+        old = paths[k, 0]
+        paths[k, 0], odds = propose(scaling, unit, paths, k, 0, rng.random() < 0.3, rng)
+        proposed = loglik_at(of, unit, paths, values)
+        if -rng.standard_exponential() < proposed - loglik + odds:
+            loglik = proposed
+        else:
+            paths[k, 0] = old
+    for _ in range(swaps):
+        loglik = _swap(of, unit, paths, values, loglik, rng)
+
+
+@routine
+def update_volatilities(
+    of: Likelihood, guide: Guide, unit: Floats, paths: Floats, step: float,
+    rng: np.random.Generator,
+) -> float:  # fmt: skip
+    """Move all volatilities by Hamiltonian Monte Carlo; return the acceptance probability.
+
+    The guide's normal posterior turns the standard coordinates exactly, so only what the
+    likelihood differs from the guide needs small steps (Shahbaba, Lan, Johnson and Neal 2014).
+    """
+    scaling, (count, n) = of.scaling, paths.shape
+    work, roots = np.zeros((4, count, n)), np.empty((count, 3, n))
+    standard, momentum, slopes, moved = work[0], work[1], work[2], work[3]
+    to_standard(scaling, guide, unit, paths, standard, roots)
+    for k in range(count):
+        kind = scaling.scales[k, 0]
+        for t in range(n):
+            moved[k, t] = paths[k, t]
+            if kind != HEAVY and (t > 0 or kind != WALK):
+                momentum[k, t] = rng.standard_normal()
+    step *= 0.7 + 0.6 * rng.random()
+    leaps, gain = min(np.int64(1.5 / step + 0.5), _MOST_LEAPS), 0.0
+    for leap in range(leaps + 1):
+        density = gradient_at(of, unit, moved, slopes)
+        if not np.isfinite(density):
+            return 0.0
+        kick = step if 0 < leap < leaps else 0.5 * step
+        for k in range(count):
+            kind, phi, var = prior_of(scaling, unit, k)
+            if kind == HEAVY:
+                continue
+            density += volatility_prior(kind, phi, var, moved[k])
+            level, force, cos, sin = level_of(guide, unit, k), 0.0, np.cos(step), np.sin(step)
+            for t in range(np.int64(kind == WALK), n):
+                rest = slopes[k, t] - guide.shift[k, t]
+                rest += guide.precision[k, t] * (moved[k, t] + level)
+                force = (rest - roots[k, 1, t] * force) * roots[k, 0, t]
+                z, speed = standard[k, t], momentum[k, t] + kick * force
+                density -= 0.5 * (speed if leap else momentum[k, t]) ** 2
+                standard[k, t], momentum[k, t] = cos * z + sin * speed, cos * speed - sin * z
+            if leap < leaps:
+                volatility_at(kind, roots[k], standard[k], moved[k])
+        gain += -density if leap == 0 else density if leap == leaps else 0.0
+    probability = min(1.0, np.exp(gain)) if np.isfinite(gain) else 0.0
+    if rng.random() < probability:
+        for k in range(count):
+            for t in range(n):
+                paths[k, t] = moved[k, t]
+    return probability

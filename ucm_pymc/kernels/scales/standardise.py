@@ -1,0 +1,139 @@
+"""Coordinates in which the latent paths hardly depend on the parameters.
+
+Parameters that move with the paths held fixed stick where the data say little about the paths,
+and with the paths' prior shocks held fixed they stick where the data say much (Kastner and
+Frühwirth-Schnatter 2014). These coordinates lie between the two, as the warm-up finds the data
+to speak. Any such choice leaves the posterior exact; it decides only how fast the chain mixes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucm_pymc.kernels.compiler.jit import Floats, inner, routine
+from ucm_pymc.kernels.linear.diffuse import sum_of_logs
+from ucm_pymc.kernels.scales.pattern import (
+    HEAVY,
+    WALK,
+    Scaling,
+    heavy_constant,
+    heavy_log_density,
+    prior_of,
+)
+
+
+class Guide(NamedTuple):
+    """A normal stand-in for the likelihood of each shock's log variance in each period."""
+
+    #: ``(K, periods)``. A heavy-tailed scale has a positive one where it holds an outlier.
+    precision: Floats
+    #: ``(K, periods)``: the precision times the mean.
+    shift: Floats
+    #: ``(K, any)``: the offsets of variances that each scale multiplies.
+    anchors: np.ndarray
+
+
+@inner
+def level_of(guide: Guide, unit: Floats, k: int) -> float:
+    """Return the log variance of scale k's shocks at scale one."""
+    total = 0.0
+    for j in range(guide.anchors.shape[1]):
+        total += np.log(max(unit[guide.anchors[k, j]], 1e-300))
+    return total / guide.anchors.shape[1]
+
+
+@inner
+def factorise(scaling: Scaling, guide: Guide, unit: Floats, k: int, root: Floats) -> float:
+    """Factor a volatility's precision, prior plus guide, as L L'; return the log of det L.
+
+    The rows of `root` get L's inverted diagonal, its subdiagonal, and L^-1 times the shift.
+    """
+    kind, phi, var = prior_of(scaling, unit, k)
+    first, n, level = np.int64(kind == WALK), root.shape[1], level_of(guide, unit, k)
+    precision, link, inverse, solved = 1.0 / var, -phi / var, 0.0, 0.0
+    for t in range(first, n):
+        prior = (1.0 if t > 0 else 1.0 - phi * phi) + (phi * phi if t + 1 < n else 0.0)
+        inverse = 1.0 / (prior * precision + guide.precision[k, t] - link * link * inverse)
+        root[0, t] = np.sqrt(inverse)
+        root[1, t] = link * root[0, t - 1] if t > first else 0.0
+        shift = guide.shift[k, t] - guide.precision[k, t] * level
+        solved = root[2, t] = (shift - root[1, t] * solved) * root[0, t]
+    if first:
+        root[0, 0], root[1, 0], root[2, 0] = 1.0, 0.0, 0.0
+    return -sum_of_logs(root[0])
+
+
+@inner
+def volatility_at(kind: int, root: Floats, standard: Floats, path: Floats) -> None:
+    """Write the path of some standard coordinates."""
+    later = 0.0
+    for t in range(len(path) - 1, -1, -1):
+        path[t] = (standard[t] + root[2, t] - later) * root[0, t]
+        later = root[1, t] * path[t]
+    if kind == WALK:
+        path[0] = 0.0
+
+
+@inner
+def volatility_prior(kind: int, phi: float, var: float, path: Floats) -> float:
+    """Return a volatility's log prior density, but for the powers of 2 pi."""
+    square, count = 0.0, len(path) - 1.0
+    for t in range(1, len(path)):
+        square += (path[t] - phi * path[t - 1]) ** 2
+    if kind == WALK:
+        return -0.5 * (square / var + count * np.log(var))
+    square += (1.0 - phi * phi) * path[0] ** 2
+    return -0.5 * (square / var + (count + 1) * np.log(var) - np.log(1.0 - phi * phi))
+
+
+@routine
+def to_standard(
+    scaling: Scaling, guide: Guide, unit: Floats, paths: Floats, standard: Floats, roots: Floats
+) -> None:
+    """Write the coordinates of `paths`; `from_standard` inverts this."""
+    n = paths.shape[1]
+    for k in range(len(paths)):
+        kind, nu, _ = prior_of(scaling, unit, k)
+        if kind == HEAVY:
+            level, sharpness = level_of(guide, unit, k), np.sqrt(0.5 * nu)
+            for t in range(n):
+                x = paths[k, t]
+                root = 2.0 * (np.sqrt(1.0 + x) - 1.0) if x > 0 else 3.0 * (1.0 - np.exp(-x / 3.0))
+                standard[k, t] = x + level if guide.precision[k, t] > 0.0 else sharpness * root
+        else:
+            factorise(scaling, guide, unit, k, roots[k])
+            for t in range(n):
+                later = roots[k, 1, t + 1] * paths[k, t + 1] if t + 1 < n else 0.0
+                standard[k, t] = paths[k, t] / roots[k, 0, t] + later - roots[k, 2, t]
+
+
+@routine
+def from_standard(
+    scaling: Scaling, guide: Guide, unit: Floats, standard: Floats, paths: Floats, roots: Floats
+) -> float:
+    """Write the paths; return the log prior density of their coordinates."""
+    n, result = paths.shape[1], 0.0
+    for k in range(len(paths)):
+        kind, a, b = prior_of(scaling, unit, k)
+        if kind == HEAVY:
+            # A log multiplier is nearly this function of a standard normal number, for any nu.
+            level, breadth, slopes = level_of(guide, unit, k), np.sqrt(2.0 / a), roots[k, 0]
+            for t in range(n):
+                root = breadth * standard[k, t]
+                if guide.precision[k, t] > 0.0:
+                    x, slopes[t] = standard[k, t] - level, 1.0
+                    result += heavy_log_density(a, x)
+                elif root > 0.0:
+                    x, slopes[t] = root + 0.25 * root * root, breadth * (1.0 + 0.5 * root)
+                    result += heavy_log_density(a, x)
+                else:
+                    cube_root = 1.0 - root / 3.0
+                    x, slopes[t] = -3.0 * np.log(cube_root), breadth / cube_root
+                    result -= 0.5 * a * (x + cube_root**3)
+                paths[k, t] = x
+            result += n * heavy_constant(a) + sum_of_logs(slopes)
+        else:
+            result -= factorise(scaling, guide, unit, k, roots[k])
+            volatility_at(kind, roots[k], standard[k], paths[k])
+            result += volatility_prior(kind, a, b, paths[k])
+    return result
