@@ -71,7 +71,7 @@ def test_the_error_of_kims_likelihood_is_reported(particle_fit, exact):
 def test_longer_data_get_more_particles(particle_fit, gdp):
     fit = fixed_fit(ucm.zoo.kim_nelson(gdp, priors=FIXED), 10, sampler="particle")
     assert fit._systems.particles > particle_fit._systems.particles
-    runs = fit._systems.particle_loglik(np.zeros(60, int), np.random.default_rng(0))
+    runs = fit._systems.unbiased_loglik(np.zeros(60, int), np.random.default_rng(0))
     assert runs.var() < 0.4
 
 
@@ -113,7 +113,7 @@ def test_the_step_method_samples_the_exact_posterior(misleading):
     draws = idata.posterior["jump"].to_numpy().ravel()
     on_grid = idata.posterior.isel(draw=slice(80))["jump"].copy(data=grid[None]).to_dataset()
     systems, places = ucm.Fit(model, on_grid, states=False)._systems, np.arange(80)
-    exact = systems.particle_loglik(places, np.random.default_rng(0), 1024)
+    exact = systems.unbiased_loglik(places, np.random.default_rng(0), 1024)
     kim = systems.log_terms(places).sum(axis=1)
     expected, biased = (np.exp(logs - logsumexp(logs)) @ grid for logs in (exact, kim))
     assert abs(draws.mean() - expected) < 0.07 < abs(biased - expected) / 2

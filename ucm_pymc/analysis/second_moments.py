@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.linalg.lyapunov import solve_stein
 
@@ -107,7 +108,7 @@ def autocovariances(
     """Return ``(..., lags + 1, rows, rows)``: entry ``[k, i, j]`` is cov(y_i[t], y_j[t - k])."""
     form = _moving_average(transition, state_cov, weights, difference)
     if not form.is_stationary:
-        raise ValueError("A unit root makes the variance infinite. Take differences.")
+        raise UnavailableError("A unit root makes the variance infinite. Take differences.")
     step, shocks = _block(form.transition, form.used), _block(form.state_cov, form.used)
     cov = np.empty(step.shape)
     for k in np.ndindex(step.shape[:-2]):
@@ -149,7 +150,7 @@ def cross_spectrum(
         roots = np.unique(every[np.abs(every) >= _UNIT_ROOT])
         is_pole = (np.abs(1 - z[:, 0] * roots) < 1e-7).any(axis=1)
         if is_pole.any():
-            raise ValueError(
+            raise UnavailableError(
                 f"A unit root makes the spectrum infinite at frequency {frequencies[is_pole][0]:g}."
                 " Leave that frequency out, or take differences."
             )

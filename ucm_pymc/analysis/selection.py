@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import summarise
-from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.systems import Systems
+from ucm_pymc.results.posterior import Posterior, notes_of
 from ucm_pymc.statespace.layout import Layout, Readout
 
 
@@ -25,7 +25,7 @@ def check_fit(fit: Any) -> None:
 
 def generator_of(fit: Posterior, random_seed: Any) -> np.random.Generator:
     """Return the caller's random stream, or else the fit's own."""
-    return np.random.default_rng(fit._notes["seed"] if random_seed is None else random_seed)
+    return np.random.default_rng(notes_of(fit)["seed"] if random_seed is None else random_seed)
 
 
 def seed_of(fit: Posterior, random_seed: Any) -> int:
@@ -36,16 +36,6 @@ def seed_of(fit: Posterior, random_seed: Any) -> int:
 def steady_generator(random_seed: Any) -> np.random.Generator:
     """Return the caller's random stream, or else a fixed one, so that an estimate repeats."""
     return np.random.default_rng(0 if random_seed is None else random_seed)
-
-
-def linear_systems(fit: Posterior, what: str, instead: str) -> Systems:
-    """Return the fit's systems, unless they switch between regimes."""
-    if fit._systems.is_switching:
-        raise ValueError(
-            f"{what} needs one linear system, and this model switches between regimes. "
-            f"Use {instead}."
-        )
-    return fit._systems
 
 
 def chosen_rows(layout: Layout, component: str | None, series: str | None) -> dict[str, Readout]:
@@ -83,7 +73,9 @@ def by_part(
 ) -> pd.DataFrame:
     """Summarise ``(draws, rows, parts)`` mixtures under the columns ``(statistic, level)``."""
     if len({*parts}) < len(parts):
-        raise ValueError(f"Two of the parts {[*parts]} have one name. Rename the one that you can.")
+        raise UnavailableError(
+            f"Two of the parts {[*parts]} have one name. Rename the one that you can."
+        )
     frames = [
         summarise(mean[..., k], None if var is None else var[..., k], index, prob)
         for k in range(len(parts))

@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, smooth_weights
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.selection import seed_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results import diagnostics
-from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.sources import systems_of
+from ucm_pymc.results.posterior import Posterior, layout_of, notes_of, systems_of
+from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.results.systems import Systems, chunks
 from ucm_pymc.samplers.sampling import SAMPLERS, Settings, sample
 from ucm_pymc.statespace.variable import with_observations
@@ -27,6 +28,16 @@ _MOST_K_BACKWARD = 0.5
 _LEAST_SHARE = 0.1
 FEWEST_DRAWS = 100
 _MOST_R_HAT = 1.05
+
+
+class Step(NamedTuple):
+    """The parameters' posterior given the data up to a row, as weighted draws."""
+
+    row: int
+    systems: Systems
+    weights: Floats
+    #: Whether the draws are others than the fit's.
+    is_refit: bool = False
 
 
 def row_of(index: pd.Index, period: Any, what: str, edge: str | None = "start") -> int:
@@ -84,9 +95,9 @@ def _refit(
     fit: Posterior, row: int, how: tuple[str, Settings], seed: int, runner: Runner
 ) -> Systems:
     """Sample given the data up to `row`, and return those draws' systems with all the data."""
-    period, y = fit._systems.layout.index[row], fit._systems.y.copy()
+    period, y = layout_of(fit).index[row], systems_of(fit).y.copy()
     if fit.model is None:
-        raise ValueError(
+        raise UnavailableError(
             f"The draws cannot be reweighted to the sample that ends in {period}, and a loaded "
             "or extended fit has no model to refit. Declare the model on all the data and use "
             "ucm.fit(model), or ucm.Fit(model, fit.idata) for a loaded fit."
@@ -103,7 +114,7 @@ def _refit(
             FitWarning,
             stacklevel=4,
         )
-    return systems_of(fit.model, posterior)
+    return evaluate_systems(fit.model, posterior).for_reweighting()
 
 
 def _trusted_weights(log_ratio: Floats, most_k: float) -> Floats | None:
@@ -123,8 +134,8 @@ def expanding_samples(
     refit: Mapping[str, Any] | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
-) -> Iterator[tuple[int, Systems, Floats]]:
-    """Yield ``(row, systems, weights)`` for the rows from `first` to `last`, both included.
+) -> Iterator[Step]:
+    """Yield a `Step` for the rows from `first` to `last`, both included.
 
     The weighted draws are the parameters' posterior given the data up to and including `row`.
     The weights sum to one. The systems hold *all* the data, so that their `log_terms` after
@@ -135,14 +146,14 @@ def expanding_samples(
     The walk starts from the fit's own draws and refits where Pareto's k exceeds `most_k`;
     `refit` may set its ``sampler``, ``draws``, ``tune`` and ``chains``.
     """
-    own, end = fit._systems, len(fit._systems.y) - 1
+    own, end = systems_of(fit).for_reweighting(), len(systems_of(fit).y) - 1
     rows, how = range(first, (end if last is None else last) + 1), _settings(fit, refit or {})
     if not _has_parameters(fit):
         single = own.select([0])
-        yield from ((row, single, np.ones(1)) for row in rows)
+        yield from (Step(row, single, np.ones(1)) for row in rows)
         return
-    if fit._notes.get("extended"):
-        raise ValueError(
+    if notes_of(fit).get("extended"):
+        raise UnavailableError(
             "The draws of an extended fit have seen only part of its data, and it has no model to "
             "refit. Declare the model on all the data and use ucm.fit(model)."
         )
@@ -158,9 +169,6 @@ def expanding_samples(
                 if weights is None:
                     systems, seen = _refit(fit, row, how, seed, Runner()), row
                     loglik = running_loglik(systems)
-            yield (
-                row,
-                systems,
-                np.full(len(systems), 1 / len(systems)) if weights is None else weights,
-            )
+            weights = np.full(len(systems), 1 / len(systems)) if weights is None else weights
+            yield Step(row, systems, weights, systems is not own)
             advance(1)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import fill, mirror
 from ucm_pymc.statespace.layout import Layout
@@ -43,7 +44,7 @@ def impact(layout: Layout, values: Floats, period: int, ranking: list[int]) -> F
 def families(layout: Layout) -> dict[str, list[int]]:
     """List the shocks by name, a cycle's starred one with its twin."""
     if not layout.shocks:
-        raise ValueError("The model has no shocks: all their variances are fixed at zero.")
+        raise UnavailableError("The model has no shocks: all their variances are fixed at zero.")
     found: dict[str, list[int]] = {}
     for k, name in enumerate(layout.shocks):
         twin = re.sub(r"\*(?=\[|$)", "", name, count=1)

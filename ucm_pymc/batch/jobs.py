@@ -15,9 +15,9 @@ import pymc as pm
 from pytensor.graph.traversal import graph_inputs, toposort
 
 from ucm_pymc._utils.compat import groups_of
-from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.fitting.run import fit
-from ucm_pymc.results import diagnostics, predictive
+from ucm_pymc.results.posterior import notes_of, systems_of
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.variable import find_system, observations_of
 
@@ -26,7 +26,6 @@ Parts = tuple[dict, Systems, dict[str, Any]]
 
 # Neither PyTensor's compiler nor the warning filters are safe among threads.
 _ONE_AT_A_TIME = threading.Lock()
-_DRAWS_FOR_OUTLIERS = 100
 
 
 def _digest(text: str) -> str:
@@ -95,13 +94,8 @@ class Job:
             signature = self.signature(model)
             rng = np.random.default_rng([self.seed, int(_digest(str(self.label))[:16], 16)])
             result = fit(model, random_seed=rng, progressbar=False, **self.options)
-        systems, notes, known = result._systems, result._notes, result.warnings
+        systems, notes, known = systems_of(result), notes_of(result), result.warnings
         others = [str(w.message) for w in caught if str(w.message) not in known]
-        if not notes["states"] and not systems.is_switching:
-            # A fit looks for outliers only as it draws states.
-            few = systems.select(systems.thinned(_DRAWS_FOR_OUTLIERS))
-            standardised = predictive.leave_one_out(few, Runner(cores=1))[2]
-            others += diagnostics.outlier_warnings(systems.layout, standardised)
         notes["data_doubts"] = list(dict.fromkeys(notes["data_doubts"] + others))
         return groups_of(result.idata), systems, notes | {"signature": signature}
 
@@ -121,5 +115,5 @@ def attempt(job: Job | bytes) -> Parts | str:
 
 def describe(error: BaseException) -> str:
     """Put an exception into words."""
-    is_ours = type(error) in (ValueError, RuntimeError) and str(error)
+    is_ours = type(error) in (ValueError, UnavailableError, RuntimeError) and str(error)
     return str(error) if is_ours else f"{type(error).__name__}: {error}"

@@ -11,7 +11,7 @@ import scipy.linalg
 from ucm_pymc.analysis.comparison.diffuse_starts import opening_periods
 from ucm_pymc.analysis.comparison.laplace import Function
 from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.results.sources import systems_of
+from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.variable import find_system
@@ -25,7 +25,7 @@ _SINGULAR = 1e-5
 def _log_terms(target: Target, points: Floats) -> Floats:
     """Return the ``(points, terms)`` log densities of the periods and of any other data."""
     model = target.model
-    systems = systems_of(model, target.constrain(points[None]))
+    systems = evaluate_systems(model, target.constrain(points[None]))
     # The diffuse periods' terms tell the scale of a loading, which data cannot.
     terms = np.delete(systems.log_terms(np.arange(len(points))), opening_periods(systems), axis=1)
     others = [rv for rv in model.observed_RVs if rv is not find_system(model)]

@@ -11,6 +11,7 @@ import scipy.linalg
 from pytensor.gradient import NullTypeGradError
 from threadpoolctl import threadpool_limits
 
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.comparison.laplace import Function, with_differences
 from ucm_pymc.analysis.selection import steady_generator
@@ -18,7 +19,7 @@ from ucm_pymc.estimation.identification import flat_directions
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
 from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.sources import systems_of
+from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.samplers.search import climb, find_modes, hessian
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.bounded import Rescaled
@@ -128,7 +129,7 @@ def _checked_model(model: Any, objective: str) -> pm.Model:
     if objective not in OBJECTIVES:
         raise ValueError(f"objective is {objective!r}. Choose from {OBJECTIVES}.")
     if isinstance(model, Posterior) and model.model is None:
-        raise ValueError("A loaded or extended fit has no model. Declare it, and give that.")
+        raise UnavailableError("A loaded or extended fit has no model. Declare it, and give that.")
     model = model.model if isinstance(model, Posterior) else model
     if not isinstance(model, pm.Model):
         raise TypeError(f"find_mode takes a PyMC model or a Fit, not {type(model).__name__}.")
@@ -140,7 +141,9 @@ def _checked_model(model: Any, objective: str) -> pm.Model:
 
 def _log_likelihood(target: Target, point: Floats) -> float:
     model = target.model
-    value = systems_of(model, target.constrain(point[None, None])).log_terms(np.array([0])).sum()
+    value = (
+        evaluate_systems(model, target.constrain(point[None, None])).log_terms(np.array([0])).sum()
+    )
     if others := [rv for rv in model.observed_RVs if rv is not find_system(model)]:
         value += interpret(target.variables, [model.logp(others)])(*target.split(point))[0]
     return float(value)

@@ -11,16 +11,27 @@ from ucm_pymc._utils.parallel import MOST_R_HAT
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import summarise
 from ucm_pymc.statespace.layout import Layout
+from ucm_pymc.statespace.scales import LATENT_DIMENSION
 
 _LEAST_ESS = 400
 # In standard deviations; normal data would need some 500 million values to show one.
 _OUTLYING = 6.0
 
 
+def parameters_in(posterior: xr.Dataset) -> xr.Dataset:
+    """Leave out the latent paths, which are sampled like parameters but are components."""
+    latent = [
+        name
+        for name, variable in posterior.data_vars.items()
+        if any(LATENT_DIMENSION in str(dim) for dim in variable.dims)
+    ]
+    return posterior.drop_vars(latent)
+
+
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     """Return ``(chain, draw, parameter)`` draws, without constants and mirrored elements."""
     columns = {}
-    for name, variable in posterior.data_vars.items():
+    for name, variable in parameters_in(posterior).data_vars.items():
         values = variable.transpose("chain", "draw", ...)
         array = values.to_numpy().astype(float)
         is_mirrored = array.ndim == 4 and array.shape[2] == array.shape[3]

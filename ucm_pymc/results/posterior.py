@@ -11,18 +11,21 @@ import xarray as xr
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, make_idata
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.sources import (
+    evaluate_systems,
     groups_with_posterior,
-    systems_of,
-    with_drawn_regimes,
     with_new_data,
 )
-from ucm_pymc.results.switching import NO_LOO, SwitchingSystems
 from ucm_pymc.results.systems import Systems, stack_readouts
+from ucm_pymc.statespace.layout import Layout
+
+# The others describe the data that the parameters were fitted to.
+_LASTING_NOTES = ("seed", "states", "state_thin", "source", "prior_curves")
 
 
 class Posterior:
@@ -40,7 +43,7 @@ class Posterior:
     ) -> None:
         groups = groups_with_posterior(model, idata)
         runner = Runner(progressbar=progressbar)
-        systems = with_drawn_regimes(systems_of(model, groups["posterior"]), groups, runner)
+        systems = evaluate_systems(model, groups["posterior"]).with_latent(groups, runner)
         notes = {
             "seed": int(np.random.default_rng(random_seed).integers(2**53)),
             "states": predictive.chosen_components(systems.layout, states),
@@ -74,7 +77,8 @@ class Posterior:
         groups["observed_data"] = xr.merge([observed, others], compat="override", join="left")
         for stale in ("posterior_predictive", "log_likelihood"):
             groups.pop(stale, None)
-        notes["data_doubts"] = []
+        residuals = systems.standardised_residuals()
+        notes["data_doubts"] = diagnostics.outlier_warnings(layout, residuals)
         if notes["states"]:
             labels = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
             numbers = np.arange(len(systems)).reshape(posterior.sizes["chain"], -1)
@@ -82,18 +86,17 @@ class Posterior:
             groups["posterior_predictive"] = predictive.draw_components(
                 systems, notes["states"], draws[:, :: notes["state_thin"]], notes["seed"], runner
             )
-        if isinstance(systems, SwitchingSystems):
-            groups["posterior"] = posterior.assign_attrs(log_likelihood=NO_LOO)
-            notes["data_doubts"] = diagnostics.outlier_warnings(
-                layout, systems.standardised_residuals()
-            )
-        elif notes["states"]:
-            rows, terms, standardised = predictive.leave_one_out(systems, runner)
-            pointwise = ("chain", "draw", "time"), terms.reshape(*draws.shape, -1)
-            groups["log_likelihood"] = xr.Dataset(
-                {layout.name: pointwise}, labels | {"time": layout.time[rows]}
-            )
-            notes["data_doubts"] = diagnostics.outlier_warnings(layout, standardised)
+        # LOO reweights a posterior that has seen every period.
+        if notes["states"] and not notes.get("extended"):
+            try:
+                rows, terms = systems.leave_one_out(runner)
+            except UnavailableError as reason:
+                groups["posterior"] = posterior.assign_attrs(log_likelihood=str(reason))
+            else:
+                pointwise = ("chain", "draw", "time"), terms.reshape(*draws.shape, -1)
+                groups["log_likelihood"] = xr.Dataset(
+                    {layout.name: pointwise}, labels | {"time": layout.time[rows]}
+                )
         self.idata = make_idata(groups)
 
     def __repr__(self) -> str:
@@ -215,11 +218,32 @@ class Posterior:
         """
         groups = groups_of(self.idata)
         kept = {name: groups[name] for name in ("posterior", "sample_stats") if name in groups}
-        notes = {key: self._notes[key] for key in ("seed", "states", "state_thin")}
+        notes = {key: self._notes[key] for key in _LASTING_NOTES if key in self._notes}
         fit = self._from_parts(kept, with_new_data(self._systems, data), notes | {"extended": True})
         fit._complete(Runner())
-        # LOO reweights a posterior that has seen every period.
-        fit.idata = make_idata(
-            {k: v for k, v in groups_of(fit.idata).items() if k != "log_likelihood"}
-        )
         return fit
+
+
+def systems_of(fit: Posterior) -> Systems:
+    """Return the data and each draw's system, on which analysis works."""
+    return fit._systems
+
+
+def layout_of(fit: Posterior) -> Layout:
+    """Return what the fit's numbers mean."""
+    return fit._systems.layout
+
+
+def notes_of(fit: Posterior) -> dict[str, Any]:
+    """Return the plain facts that are saved with the fit; what is added to them is saved too."""
+    return fit._notes
+
+
+def parameter_draws(fit: Posterior) -> xr.DataArray:
+    """Return the ``(chain, draw, parameter)`` draws of the rows of the summary."""
+    return fit._scalars
+
+
+def convergence_of(fit: Posterior) -> pd.DataFrame:
+    """Return ESS and R-hat of each of `parameter_draws`."""
+    return fit._convergence

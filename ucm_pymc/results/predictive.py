@@ -1,4 +1,4 @@
-"""The groups that follow from the parameter draws: state draws, replicated data and LOO terms."""
+"""The groups that follow from the parameter draws: state draws and replicated data."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,6 @@ import xarray as xr
 
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import Runner, available_cores
-from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.kernels.linear.diffuse import LOG_2PI
-from ucm_pymc.kernels.linear.smoother import smooth
-from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.results.systems import CHUNK, Systems, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Layout
 
@@ -82,54 +78,3 @@ def draw_components(
             )
     dataset[layout.name] = (*dims, "series"), samples.reshape(*draws.shape, *systems.y.shape)
     return dataset
-
-
-def _needed_for_start(systems: Systems) -> np.ndarray:
-    """Mark periods without which some diffuse state is undetermined; they have no LOO density."""
-    pattern, values = systems.layout.pattern, systems.values(0)
-    proper = Pattern(pattern.n_series, pattern.n_states, pattern.parts | {"diffuse": []})
-    flat, known = (
-        smooth(p.table, values, systems.padded_y, False).precision for p in (pattern, proper)
-    )
-    scale = np.sqrt(np.einsum("tii->ti", known))
-    unit = np.where(scale > 0, scale, 1.0)
-    relative = (
-        flat / unit[:, :, None] / unit[:, None, :]
-        + np.eye(pattern.n_series) * (scale == 0)[:, None]
-    )
-    return np.linalg.eigvalsh(relative)[systems.layout.presample :, 0] < 1e-10
-
-
-def leave_one_out(systems: Systems, runner: Runner) -> tuple[np.ndarray, Floats, Floats]:
-    """Judge each period by all the others (de Jong 1989).
-
-    Returns the rows that can be judged, their ``(draws, rows)`` log densities, and the mean
-    ``(periods, columns)`` standardised error of each value given all other values.
-    """
-    first = systems.layout.presample
-    rows = np.flatnonzero(~np.isnan(systems.y).all(axis=1) & ~_needed_for_start(systems))
-    draws = systems.thinned(len(systems))
-
-    def run(chunk: np.ndarray) -> tuple[Floats, Floats]:
-        both = systems.engine.smoothing_errors(systems.values(chunk), systems.padded_y)
-        error, precision = (part[:, first + rows] for part in both)
-        diagonal = np.einsum("...ii->...i", precision)
-        counts = (diagonal > 0).sum(axis=-1)
-        diagonal[diagonal <= 0] = 1.0
-        standardised = (error / np.sqrt(diagonal)).sum(axis=0)
-        # Eliminating one series at a time, for all periods at once, beats a solver for each.
-        terms = -0.5 * LOG_2PI * counts
-        for i in range(error.shape[-1]):
-            pivot, column = precision[..., i, i], precision[..., i + 1 :, i]
-            terms += 0.5 * (np.log(pivot) - error[..., i] ** 2 / pivot)
-            ratio = column / pivot[..., None]
-            error[..., i + 1 :] -= ratio * error[..., i, None]
-            precision[..., i + 1 :, i + 1 :] -= ratio[..., :, None] * column[..., None, :]
-        advance(len(chunk))
-        return terms, standardised
-
-    with runner.stage("Scoring each period", len(draws)) as advance:
-        terms, totals = zip(*runner.map(run, chunks(draws)), strict=True)
-    standardised = np.zeros(systems.y.shape)
-    standardised[rows] = np.sum(totals, axis=0) / len(draws)
-    return rows, np.broadcast_to(np.vstack(terms), (len(systems), len(rows))).copy(), standardised

@@ -1,7 +1,6 @@
 """From a model and draws of its parameters, or from longer data, to `Systems`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +10,8 @@ import pymc as pm
 import xarray as xr
 
 from ucm_pymc._utils.compat import groups_of
-from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.data.frames import Table, as_table, drop_implied
-from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
-from ucm_pymc.results.switching import SwitchingSystems
+from ucm_pymc.results.families import family_of
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.samplers.target import Target, stacked_draws
 from ucm_pymc.statespace.graphs import Batched
@@ -45,7 +42,7 @@ def groups_with_posterior(model: pm.Model, draws: Any) -> dict[str, xr.Dataset]:
     return groups if "posterior" in groups else {"posterior": groups["prior"]} | groups
 
 
-def systems_of(model: pm.Model, posterior: xr.Dataset) -> Systems:
+def evaluate_systems(model: pm.Model, posterior: xr.Dataset) -> Systems:
     """Evaluate the model's system matrices for every draw."""
     variable = find_system(model)
     layout, values = variable.owner.op.layout, variable.owner.inputs[3]
@@ -61,28 +58,9 @@ def systems_of(model: pm.Model, posterior: xr.Dataset) -> Systems:
     def batch(start: int) -> np.ndarray:
         return evaluate(min(size, count - start), [draw[start : start + size] for draw in draws])[0]
 
-    kind = Systems if layout.regimes is None else SwitchingSystems
-    return kind.from_values(layout, y, [partial(batch, k) for k in range(0, count, size)])
-
-
-def with_drawn_regimes(systems: Systems, groups: dict[str, xr.Dataset], runner: Runner) -> Systems:
-    """Give each draw of the particle sampler its path of regimes, by repeating its filter's run."""
-    stats, posterior = groups.get("sample_stats", xr.Dataset()), groups["posterior"]
-    if not isinstance(systems, SwitchingSystems) or "particle_seed" not in stats:
-        return systems
-    stats = stats.sel(chain=posterior["chain"], draw=posterior["draw"]).transpose("chain", "draw")
-    seeds, counts = (stats[name].to_numpy().ravel() for name in ("particle_seed", "particles"))
-    _, firsts, places = np.unique(seeds, return_index=True, return_inverse=True)
-    tables, y = systems.tables, systems.padded_y
-
-    def run(draw: int) -> np.ndarray:
-        advance(1)
-        uniforms = uniforms_of(int(seeds[draw]), len(y))
-        return run_particles(tables, systems.values(draw), y, int(counts[draw]), uniforms, False)[1]
-
-    with runner.stage("Tracing regimes", len(firsts)) as advance:
-        paths = np.stack(runner.map(run, firsts))[places]
-    return replace(systems, paths=paths, particles=int(counts.max()))
+    return family_of(layout).from_values(
+        layout, y, [partial(batch, k) for k in range(0, count, size)]
+    )
 
 
 def with_new_data(systems: Systems, data: Any) -> Systems:

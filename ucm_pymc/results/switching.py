@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats, Table
 from ucm_pymc.kernels.linear.means import state_means
@@ -17,10 +19,10 @@ from ucm_pymc.kernels.switching.kim import Mixture, run_kim
 from ucm_pymc.kernels.switching.kim_smoother import draw_regimes
 from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
 from ucm_pymc.kernels.switching.pattern import along, continue_path, shifted
-from ucm_pymc.results.systems import KINDS, Systems, chunks
-from ucm_pymc.statespace.layout import Readout, Regimes
+from ucm_pymc.results.systems import Predictions, Systems, chunks
+from ucm_pymc.statespace.layout import Layout, Readout, Regimes
 
-NO_LOO = (
+_NO_LOO = (
     "A switching model has no log_likelihood group, because Kim's filter gives each period's "
     "density given the past, not given all other periods as LOO needs. Use ucm.leave_future_out."
 )
@@ -28,22 +30,66 @@ _IMPOSSIBLE = "The data are impossible under these parameter values."
 # Smoothed moments of a few draws rest on at least this many paths of regimes.
 _FEWEST_PATHS = 500
 _PARTICLE_DRAWS = 250
+_PREDICTION_DRAWS = 200
 _USUAL_PARTICLES = 256
 
 
 @dataclass(frozen=True, eq=False)
 class SwitchingSystems(Systems):
-    """One switching system for each draw. ``layout.pattern`` and `weights` are the first regime's.
+    """One switching system for each draw. ``layout.pattern`` is the first regime's.
 
     Regimes come from the particle sampler's `paths` if there are any, else from a particle filter
     if `particles` is set, else from Kim's smoother. Given them, the states' distribution is exact.
     """
 
-    is_switching: ClassVar[bool] = True
+    nonlinearity: ClassVar[str] = "switches between regimes"
+    is_smoothed_normal: ClassVar[bool] = False
+    approximation: ClassVar[tuple[str, str] | None] = (
+        "Kim's approximation",
+        "The likelihood is Kim's approximation. A fit with sampler='particle' gives the exact "
+        "evidence.",
+    )
 
     #: ``(draws, periods)``, presample included. Periods beyond them have no data.
     paths: np.ndarray | None = None
     particles: int = 0
+
+    def with_latent(self, groups: Mapping[str, xr.Dataset], runner: Runner) -> Self:
+        """Give each draw of the particle sampler its regimes, by repeating its filter's run."""
+        stats, posterior = groups.get("sample_stats", xr.Dataset()), groups["posterior"]
+        if "particle_seed" not in stats:
+            return self
+        stats = stats.sel(chain=posterior["chain"], draw=posterior["draw"]).transpose(
+            "chain", "draw"
+        )
+        seeds, counts = (stats[name].to_numpy().ravel() for name in ("particle_seed", "particles"))
+        _, firsts, places = np.unique(seeds, return_index=True, return_inverse=True)
+        tables, y = self.tables, self.padded_y
+
+        def run(draw: int) -> np.ndarray:
+            advance(1)
+            uniforms = uniforms_of(int(seeds[draw]), len(y))
+            return run_particles(tables, self.values(draw), y, int(counts[draw]), uniforms, False)[
+                1
+            ]
+
+        with runner.stage("Tracing regimes", len(firsts)) as advance:
+            paths = np.stack(runner.map(run, firsts))[places]
+        return replace(self, paths=paths, particles=int(counts.max()))
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return all but the layout, for storage."""
+        stored = super().to_dataset().assign(particles=self.particles)
+        if self.paths is not None:
+            stored["regimes"] = ("sample", "padded_period"), self.paths
+        return stored
+
+    @classmethod
+    def from_dataset(cls, layout: Layout, stored: xr.Dataset) -> Self:
+        """Invert `to_dataset`."""
+        paths = stored["regimes"].to_numpy().astype(np.uint8) if "regimes" in stored else None
+        plain = super().from_dataset(layout, stored)
+        return replace(plain, paths=paths, particles=int(stored["particles"]))
 
     @property
     def regimes(self) -> Regimes:
@@ -73,6 +119,14 @@ class SwitchingSystems(Systems):
         """Return the draws to run the smoother for, repeated where each can take new paths."""
         draws, most = super().thinned_for_smoother(rows), self._most_draws(rows)
         return np.repeat(draws, most // len(draws))
+
+    def thinned_for_filter(self, rows: int = 1) -> np.ndarray:
+        """Return the draws for filtered moments, which need no drawn paths."""
+        return self.thinned(_PARTICLE_DRAWS if self.particles else self._most_draws(rows))
+
+    def thinned_for_predictions(self, rows: int = 1) -> np.ndarray:
+        """Return few draws, since each origin is filtered anew."""
+        return self.thinned(_PREDICTION_DRAWS)
 
     def select(self, draws: Any) -> Self:
         """Return the systems of some draws."""
@@ -126,10 +180,20 @@ class SwitchingSystems(Systems):
         marks = states[..., self.regimes.states]
         return (marks[..., 0] > 0.5).astype(int) if marks.shape[-1] == 1 else marks.argmax(axis=-1)
 
+    def weights(self, readout: Readout, values: Floats) -> Floats:
+        """Return the weights of a readout that is the same in all regimes."""
+        if np.take(self.regimes.shifts, readout.entries[:, 2]).any():
+            raise UnavailableError(
+                "The weights switch between regimes. fit.summary() lists each regime's."
+            )
+        return super().weights(readout, values)
+
     def _weights_by_regime(self, readout: Readout, values: Floats) -> Floats:
         """Return ``(regimes, periods, rows, states)`` weights for one draw's values."""
         moved = [shifted(readout.entries, self.regimes.shifts, j) for j in range(len(self.tables))]
-        weights = np.stack([self.weights(replace(readout, entries=e), values) for e in moved])
+        weights = np.stack(
+            [Systems.weights(self, Readout(e, readout.series), values) for e in moved]
+        )
         return np.broadcast_to(weights, (len(moved), len(self.y), *weights.shape[2:]))
 
     def read(self, readout: Readout, states: Floats, draws: np.ndarray) -> Floats:
@@ -168,17 +232,6 @@ class SwitchingSystems(Systems):
             path = continue_path(self.tables, values, known, rng.random(len(self.padded_y)))
             samples.append(self._simulate(along(self.tables, values, path), state, rng)[1])
         return np.stack(samples)[:, start:]
-
-    def _repeats(self, draws: np.ndarray) -> int:
-        return 1 if self.paths is not None else -(-_FEWEST_PATHS // len(draws))
-
-    def state_means(self, draws: np.ndarray) -> Floats:
-        """Return the ``(draws, periods, states)`` smoothed means, averaged over drawn regimes."""
-        rng, means = np.random.default_rng([len(draws), *draws[:1]]), []
-        for draw in draws:
-            systems = self.linear_systems(np.full(self._repeats(draws), draw), rng)
-            means.append(np.mean([state_means(*s, self.padded_y) for s in systems], axis=0))
-        return np.stack(means)[:, self.layout.presample :]
 
     def _after_data(self, draws: np.ndarray, probabilities: Floats) -> Floats:
         """Replace drawn probabilities after the last observation by the chain's exact forecasts."""
@@ -244,46 +297,39 @@ class SwitchingSystems(Systems):
             results.append((mean, var))
         return np.array(results)
 
-    def moments(
-        self, readout: Readout, kind: str = "smoothed", draws: np.ndarray | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return ``(draws, periods, rows)`` means and variances given each draw's parameters.
+    def _in_chunks(self, method: Callable, readout: Readout, draws: np.ndarray) -> Floats:
+        jobs = enumerate(chunks(draws))
+        return np.concatenate(Runner().map(lambda job: method(readout, job[1], job[0]), jobs))
 
-        Among many draws, smoothed ones are also given a path of regimes for each. A regime's row
-        holds its probability p, with the variance p (1 - p) by which `summarise` knows it.
-        """
-        if kind not in KINDS:
-            raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
-        if draws is None:
-            draws = self.thinned_for_smoother(readout.n_rows)
-            if kind == "filtered":
-                draws = self.thinned(_PARTICLE_DRAWS if self.particles else len(draws))
-
-        def run(method: Callable, draws: np.ndarray) -> Floats:
-            jobs = enumerate(chunks(draws))
-            return np.concatenate(Runner().map(lambda job: method(readout, job[1], job[0]), jobs))
-
-        if kind == "filtered":
-            distinct, places = np.unique(draws, return_inverse=True)
-            mean, var = run(self._filtered, distinct)[places].swapaxes(0, 1)
-        else:
-            # Data so long that few draws are thinned_for_smoother get no more paths than that.
-            repeats = min(self._repeats(draws), -(-self._most_draws(readout.n_rows) // len(draws)))
-            both = run(self._smoothed, np.repeat(draws, repeats))
-            both = both.reshape(len(draws), repeats, *both.shape[1:])
-            mean, var = both.mean(axis=1).swapaxes(0, 1)
-            var += both[:, :, 0].var(axis=1)
+    def _marked(self, readout: Readout, mean: Floats, var: Floats) -> tuple[Floats, Floats]:
+        """Give a regime's probability p the variance p (1 - p), by which `summarise` knows it."""
         rows = self._marks(readout)[:, 0]
         mean[..., rows] = np.clip(mean[..., rows], 0, 1)
         var[..., rows] = mean[..., rows] * (1 - mean[..., rows])
         return mean, var
+
+    def smoothed(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:
+        """Return `moments`; among many draws, each is also given one path of regimes."""
+        # Data so long that few draws are smoothed get no more paths than that.
+        paths = min(_FEWEST_PATHS, self._most_draws(readout.n_rows))
+        repeats = 1 if self.paths is not None else -(-paths // len(draws))
+        both = self._in_chunks(self._smoothed, readout, np.repeat(draws, repeats))
+        both = both.reshape(len(draws), repeats, *both.shape[1:])
+        mean, var = both.mean(axis=1).swapaxes(0, 1)
+        return self._marked(readout, mean, var + both[:, :, 0].var(axis=1))
+
+    def filtered(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:
+        """Return `moments` over the regimes, by Kim's filter or the particle filter."""
+        distinct, places = np.unique(draws, return_inverse=True)
+        both = self._in_chunks(self._filtered, readout, distinct)[places]
+        return self._marked(readout, both[:, 0], both[:, 1])
 
     def log_terms(self, draws: np.ndarray) -> Floats:
         """Return ``(draws, periods)`` log densities of each period given the past, by Kim."""
         terms = [self._kim(values)[0].terms for values in self.values(draws)]
         return np.stack(terms)[:, self.layout.presample :]
 
-    def particle_loglik(
+    def unbiased_loglik(
         self, draws: np.ndarray, rng: np.random.Generator, particles: int | None = None
     ) -> Floats:
         """Return the log of an unbiased estimate of each draw's exact likelihood."""
@@ -293,6 +339,28 @@ class SwitchingSystems(Systems):
             for values in self.values(draws)
         )
         return np.array([run[0] for run in runs])
+
+    def predictions(self, draws: np.ndarray, origins: np.ndarray, steps: int) -> Predictions:
+        """Filter anew for each origin, with the periods after it hidden."""
+        # A particle filter for each origin and draw would take hours; Kim's serves all fits.
+        kim, design = replace(self, paths=None, particles=0), self.layout.design
+        found = Predictions.blank(len(draws), len(origins), steps, self.y.shape[1])
+        found.joint[:, :, 0] = kim.log_terms(draws)[:, origins + 1]
+        for k, origin in enumerate(origins):
+            y = self.y[: origin + steps + 1].copy()
+            y[origin + 1 :] = np.nan
+            mean, var = kim.with_data(y).filtered(design, draws)
+            n = len(y) - origin - 1
+            found.mean[:, k, :n], found.var[:, k, :n] = mean[:, -n:], var[:, -n:]
+            for step in range(1, n):
+                row = origin + step + 1
+                shown = np.vstack([y[:row], self.y[row]])
+                found.joint[:, k, step] = kim.with_data(shown).log_terms(draws)[:, -1]
+        return found
+
+    def leave_one_out(self, runner: Runner) -> tuple[np.ndarray, Floats]:
+        """Refuse."""
+        raise UnavailableError(_NO_LOO)
 
     def standardised_residuals(self) -> Floats:
         """Return each value's mean standardised error, given all others and the regimes."""

@@ -1,19 +1,22 @@
-"""The data and each posterior draw's system: all that analysis needs, with no PyMC model."""
+"""The interface between a posterior and its analysis: the data and each draw's system.
 
+Given a latent path (none, regimes or scales), a draw is a linear Gaussian system. Each family
+of models implements `Systems`, and analysis does not ask which one it holds.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
-from ucm_pymc.kernels.linear.filtered import filter_states
-from ucm_pymc.kernels.linear.smoother import smooth
-from ucm_pymc.statespace.engine import Engine, engine_for
 from ucm_pymc.statespace.layout import Layout, Readout, continued
 
 KINDS = ("smoothed", "filtered")
@@ -35,15 +38,42 @@ def stack_readouts(readouts: Sequence[Readout]) -> Readout:
     return Readout(np.vstack(entries), [str(row) for row in range(firsts[-1])])
 
 
+def check_kind(kind: str) -> None:
+    """Refuse an unknown kind of estimate."""
+    if kind not in KINDS:
+        raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
+
+
+class Predictions(NamedTuple):
+    """Normal distributions; NaN after the sample, and while a diffuse state leaves a value open."""
+
+    #: ``(draws, origins, steps, columns)``
+    mean: Floats
+    var: Floats
+    #: ``(draws, origins, steps)``: the joint log density of the values that were observed.
+    joint: Floats
+
+    @classmethod
+    def blank(cls, draws: int, origins: int, steps: int, columns: int) -> Self:
+        """Return arrays of NaN to fill in."""
+        shape = draws, origins, steps, columns
+        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape[:-1], np.nan))
+
+
 @dataclass(frozen=True, eq=False)
-class Systems:
-    """One linear system for each draw, numbered chain after chain.
+class Systems(ABC):
+    """One system for each draw, numbered chain after chain.
 
     Arrays over time that come from here have the layout's presample in front only where the
-    name says "padded" or the method says so.
+    name says "padded" or the method says so. A method that takes `draws` accepts repeats.
     """
 
-    is_switching: ClassVar[bool] = False
+    #: Completes "This model ..." where a family refuses to be one linear system.
+    nonlinearity: ClassVar[str]
+    #: Whether a draw's smoothed states are normal, so that `moments` describes them fully.
+    is_smoothed_normal: ClassVar[bool]
+    #: The note on an evidence that rests on `log_terms`, if those are not exact.
+    approximation: ClassVar[tuple[str, str] | None] = None
 
     layout: Layout
     #: ``(periods, columns)``
@@ -73,6 +103,39 @@ class Systems:
         source = np.argsort(np.argsort(varies, kind="stable"))
         return cls(layout, as_floats(y), first[~varies], np.vstack(rows), source)
 
+    def with_latent(self, groups: Mapping[str, xr.Dataset], runner: Runner) -> Self:
+        """Take in what the sampler has recorded of the latent paths, beyond the draws' values."""
+        return self
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return all but the layout, for storage."""
+        return xr.Dataset(
+            {
+                "data": (("period", "column"), self.y),
+                "fixed": ("fixed_value", self.fixed),
+                "varying": (("sample", "varying_value"), self.varying),
+                "source": ("value", self.source),
+            }
+        )
+
+    @classmethod
+    def from_dataset(cls, layout: Layout, stored: xr.Dataset) -> Self:
+        """Invert `to_dataset`."""
+        names = "data", "fixed", "varying", "source"
+        return cls(layout, *(np.array(stored[name].to_numpy()) for name in names))
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:  # noqa: D102
+        # Until storage.py asks `family_of`.
+        from importlib import import_module
+
+        linear = import_module("ucm_pymc.results.linear").LinearSystems
+        return object.__new__(linear if cls is Systems else cls)
+
+    @property
+    def is_switching(self) -> bool:
+        """Whether the model has regimes."""
+        return self.layout.regimes is not None
+
     def __len__(self) -> int:
         return len(self.varying)
 
@@ -82,12 +145,6 @@ class Systems:
         return as_floats(
             np.vstack([np.full((self.layout.presample, self.y.shape[1]), np.nan), self.y])
         )
-
-    @property
-    def engine(self) -> Engine:
-        """The kernels to run over all draws."""
-        # Generated ones take seconds to compile, which little work would not repay.
-        return engine_for(self.layout.pattern, unroll=len(self) * len(self.y) >= 1_500_000)
 
     @property
     def periods(self) -> np.ndarray:
@@ -108,6 +165,18 @@ class Systems:
     def thinned_for_smoother(self, rows: int = 1) -> np.ndarray:
         """Return the draws to run the smoother for: 500 to 2,000, fewer for very long data."""
         return self.thinned(self._most_draws(rows))
+
+    def thinned_for_filter(self, rows: int = 1) -> np.ndarray:
+        """Return the draws over which filtered moments are averaged."""
+        return self.thinned_for_smoother(rows)
+
+    def thinned_for_predictions(self, rows: int = 1) -> np.ndarray:
+        """Return the draws over which `predictions` are averaged."""
+        return self.thinned_for_filter(rows)
+
+    def for_reweighting(self) -> Self:
+        """Return as many evenly spaced draws as the filter can afford to run for, each once."""
+        return self
 
     def _most_draws(self, rows: int) -> int:
         n, m = len(self.padded_y), self.layout.pattern.n_states
@@ -152,79 +221,90 @@ class Systems:
             result[..., row] += values[:, places] * states[..., state]
         return result
 
-    def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
-        """Draw a ``(draws, periods, states)`` path for each draw by the simulation smoother."""
-        paths = self.engine.draw_states(self.values(draws), self.padded_y, rng)
-        return paths[:, self.layout.presample :]
-
-    def replicate(self, draws: np.ndarray, first: Floats, rng: np.random.Generator) -> Floats:
-        """Simulate new samples from given first states: a diffuse start has no draws of its own."""
-        start, batch = self.layout.presample, self.values(draws)
-        return self.engine.continue_samples(batch, start, first, len(self.y), rng)
-
-    def state_means(self, draws: np.ndarray) -> Floats:
-        """Return the ``(draws, periods, states)`` smoothed means."""
-        means = self.engine.state_means(self.values(draws), self.padded_y)
-        return means[:, self.layout.presample :]
-
     def moments(
         self, readout: Readout, kind: str = "smoothed", draws: np.ndarray | None = None
     ) -> tuple[Floats, Floats]:
-        """Return ``(draws, periods, rows)`` means and variances given each draw's parameters.
+        """Return ``(draws, periods, rows)`` means and variances given each draw.
 
         The posterior is the equal mixture of these normal distributions. A filtered value that the
         data so far do not determine is NaN.
         """
-        if kind not in KINDS:
-            raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
-        draws = self.thinned_for_smoother(readout.n_rows) if draws is None else draws
-        table, first = self.layout.pattern.table, self.layout.presample
-        n, m, runner = len(self.padded_y), self.layout.pattern.n_states, Runner()
-        threads = min(runner.cores, len(chunks(draws)))
-        check_memory(
-            n * (2 * m * m * threads + 4 * len(draws) * readout.n_rows),
-            f"The covariances of {m} states in {n:,} periods",
-            "Use a shorter sample, or the state draws in fit.idata.posterior_predictive.",
-        )
+        check_kind(kind)
+        if kind == "smoothed":
+            method, usual = self.smoothed, self.thinned_for_smoother
+        else:
+            method, usual = self.filtered, self.thinned_for_filter
+        return method(readout, usual(readout.n_rows) if draws is None else draws)
 
-        def run(chunk: np.ndarray) -> Floats:
-            batch, results = self.values(chunk), []
-            for values, weights in zip(batch, self.weights(readout, batch), strict=True):
-                if kind == "smoothed":
-                    distribution = smooth(table, values, self.padded_y, True)
-                else:
-                    distribution = filter_states(table, values, self.padded_y)
-                mean = (weights @ distribution.mean[first:, :, None])[..., 0]
-                var = np.einsum("...rm,...rm->...r", weights @ distribution.cov[first:], weights)
-                if kind == "filtered" and distribution.unseen.any():
-                    unseen = distribution.unseen[first:]
-                    is_open = np.abs(weights @ unseen) > 1e-8 * (np.abs(weights) @ np.abs(unseen))
-                    mean[is_open.any(axis=-1)] = np.nan
-                results.append((mean, np.maximum(var, 0)))
-            return np.array(results)
+    @abstractmethod
+    def smoothed(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:
+        """Return `moments` given all the data."""
 
-        both = np.concatenate(runner.map(run, chunks(draws)))
-        return both[:, 0], both[:, 1]
+    @abstractmethod
+    def filtered(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:
+        """Return `moments` given the data up to each period, and no latent path that saw more."""
 
+    @abstractmethod
+    def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+        """Draw a ``(draws, periods, states)`` path for each draw, given all the data."""
+
+    @abstractmethod
+    def replicate(self, draws: np.ndarray, first: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate new samples from given first states: a diffuse start has no draws of its own."""
+
+    @abstractmethod
     def log_terms(self, draws: np.ndarray) -> Floats:
-        """Return ``(draws, periods)`` log densities of each period given those before it."""
-        table, y = self.layout.pattern.table, self.padded_y
-        terms = [filter_states(table, values, y).terms for values in self.values(draws)]
-        return np.stack(terms)[:, self.layout.presample :]
+        """Return ``(draws, periods)`` log densities given the past and the parameters alone."""
+
+    @abstractmethod
+    def unbiased_loglik(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+        """Return the log of an unbiased estimate of each draw's likelihood, latent paths aside."""
+
+    @abstractmethod
+    def predictions(self, draws: np.ndarray, origins: np.ndarray, steps: int) -> Predictions:
+        """Return the data's distributions 1 to `steps` periods after each of the rising rows."""
+
+    @abstractmethod
+    def leave_one_out(self, runner: Runner) -> tuple[np.ndarray, Floats]:
+        """Return the rows that the others can judge, and all draws' log densities of them.
+
+        A family without such densities raises `UnavailableError`.
+        """
+
+    @abstractmethod
+    def standardised_residuals(self) -> Floats:
+        """Return each ``(periods, columns)`` value's mean error given all others, in sds."""
+
+    def as_linear(self, what: str, instead: str) -> "Systems":
+        """Return linear systems that are the model whatever the data, or refuse `what`."""
+        raise self._refusal(what, instead)
+
+    def given_latent(self, what: str, instead: str) -> "Systems":
+        """Return the linear systems given each draw's latent path, or refuse `what`."""
+        raise self._refusal(what, instead)
+
+    def at_usual_scale(self, what: str, instead: str) -> "Systems":
+        """Return linear systems whose values after the sample are the usual ones, or refuse."""
+        raise self._refusal(what, instead)
+
+    def _refusal(self, what: str, instead: str) -> UnavailableError:
+        return UnavailableError(
+            f"{what} needs one linear system, and this model {self.nonlinearity}. Use {instead}."
+        )
 
 
 def _future_paths(rules: list, regressors: Mapping[str, Any], index: pd.Index) -> Floats:
     given = np.zeros((len(index), len(rules)))
     for column, rule in enumerate(rules):
         if rule is None:
-            raise ValueError(
+            raise UnavailableError(
                 "The model has a matrix or weight that varies over time and is unknown after the "
                 "sample. Declare the model on longer data, with NaN for the periods to forecast."
             )
         if isinstance(rule, str):
             given[:, column] = regressors.get(rule, np.nan)
             if not np.isfinite(given[:, column]).all():
-                raise ValueError(
+                raise UnavailableError(
                     f"The regressor '{rule}' is needed from {index[0]} to {index[-1]}. Give it "
                     "as a column of that name."
                 )

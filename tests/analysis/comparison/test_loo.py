@@ -14,7 +14,6 @@ from tests.analysis.comparison import cases
 from tests.tools import reference_frame
 from ucm_pymc._utils.compat import az, groups_of
 from ucm_pymc._utils.parallel import Runner
-from ucm_pymc.results.predictive import leave_one_out
 
 
 def terms(fit):
@@ -41,8 +40,8 @@ def test_terms_of_any_system(seed):
     matrices = {k: v for k, v in vars(system).items() if k not in ("p", "m", "diffuse")}
     with pm.Model() as model:
         ucm.StateSpace("y", **matrices, diffuse=np.isin(range(3), system.diffuse), observed=y)
-    systems = ucm.fit(model, draws=1, chains=1, states=False)._systems
-    rows, found, _ = leave_one_out(systems, Runner())
+    systems = ucm.Fit(model, {}, states=False)._systems
+    rows, found = systems.leave_one_out(Runner())
     assert list(rows) == list(np.flatnonzero(~np.isnan(y).all(axis=1)))
     assert_allclose(found[0], [deleted(system, y, row) for row in rows], rtol=1e-6, atol=1e-6)
 

@@ -58,8 +58,8 @@ def test_weights_equal_the_posterior_of_each_sample_by_quadrature():
     quantiles = (np.arange(2000) + 0.5) / 2000
     draws = np.interp(quantiles, np.cumsum(softmax(terms.sum(axis=1))), grid + 0.0025)
     walk = [*expanding_samples(exact.made_up_fit(model, cycle_var=draws), 37)]
-    assert [row for row, _, _ in walk] == [37, 38, 39]
-    for row, _, weights in walk:
+    assert [step.row for step in walk] == [37, 38, 39]
+    for row, _, weights, _ in walk:
         expected = softmax(terms[:, : row + 1].sum(axis=1)) @ grid
         assert weights @ draws == pytest.approx(expected, abs=0.002)
     assert abs(walk[0][2] @ draws - draws.mean()) > 0.01

@@ -9,18 +9,21 @@ import xarray as xr
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.selection import check_fit
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, parameter_draws
 
 _SHORTEST = 25
 
 
 def chosen_draws(fit: Posterior, parameters: str | Sequence[str] | None) -> xr.DataArray:
     """Return ``(chain, draw, parameter)`` draws; a vector's name stands for all its elements."""
-    draws = fit._scalars
+    draws = parameter_draws(fit)
     labels = [str(label) for label in draws["parameter"].data]
     if not labels:
-        raise ValueError("Every parameter of this fit is fixed, so there are no chains to check.")
+        raise UnavailableError(
+            "Every parameter of this fit is fixed, so there are no chains to check."
+        )
     if parameters is None:
         return draws
     chosen = []
@@ -60,7 +63,7 @@ def geweke(
     chains, count, _ = draws.shape
     length = count // (2 * parts)
     if length < _SHORTEST:
-        raise ValueError(
+        raise UnavailableError(
             f"{parts} parts need chains of {2 * parts * _SHORTEST} draws, and these have {count}. "
             "Ask for more draws or fewer parts."
         )

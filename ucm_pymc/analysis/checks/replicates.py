@@ -8,8 +8,9 @@ import xarray as xr
 
 from ucm_pymc._utils.arguments import chosen_series, count_of
 from ucm_pymc._utils.compat import groups_of, make_idata
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.selection import check_fit
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of
 
 
 def replicated_data(
@@ -36,10 +37,10 @@ def replicated_data(
         periods in which its change is known.
     """
     check_fit(fit)
-    layout, lag = fit._systems.layout, count_of("change", change, 0)
+    layout, lag = layout_of(fit), count_of("change", change, 0)
     groups = groups_of(fit.idata)
     if layout.name not in groups.get("posterior_predictive", ()):
-        raise ValueError("This fit has no replicated data. Use ucm.Fit(model, fit.idata).")
+        raise UnavailableError("This fit has no replicated data. Use ucm.Fit(model, fit.idata).")
     names = chosen_series(layout.columns, series or layout.series)
     parts = {"observed_data": xr.Dataset(), "posterior_predictive": xr.Dataset()}
     for name in names:
@@ -47,7 +48,7 @@ def replicated_data(
             values = groups[group][layout.name].sel(series=name, drop=True)
             values = (values - values.shift(time=lag) if lag else values).dropna("time", how="all")
             if not np.size(values):
-                raise ValueError(
+                raise UnavailableError(
                     f"'{name}' has no two values {lag} period(s) apart. Give another change=."
                 )
             # Each series has its own gaps. A DataTree reads a slash as a folder.

@@ -6,14 +6,14 @@ from scipy import stats
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import Runner
-from ucm_pymc.analysis.selection import by_part, check_fit, linear_systems
+from ucm_pymc.analysis.selection import by_part, check_fit
 from ucm_pymc.analysis.shocks import families, shock_matrices
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.linear.filtered import filter_states
 from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.systems import Systems, chunks
 
 _INSTEAD = "ucm.leave_future_out to judge its predictions"
@@ -74,7 +74,7 @@ def residuals(fit: Posterior, *, kind: str = "innovation", prob: float = 0.95) -
     check_band(prob)
     if kind not in _KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {(*_KINDS,)}.")
-    systems = linear_systems(fit, "Standardising residuals", _INSTEAD)
+    systems = systems_of(fit).given_latent("Standardising residuals", _INSTEAD)
     layout = systems.layout
     names, level = layout.columns, "series"
     if kind == "auxiliary" and families(layout):
@@ -133,7 +133,7 @@ def residual_checks(fit: Posterior, *, lags: int | None = None, prob: float = 0.
     """
     check_fit(fit)
     check_band(prob)
-    systems = linear_systems(fit, "Checking residuals", _INSTEAD)
+    systems = systems_of(fit).given_latent("Checking residuals", _INSTEAD)
     lags = None if lags is None else count_of("lags", lags)
     layout, draws = systems.layout, _draws_of(systems, "innovation")
     index = pd.MultiIndex.from_product([layout.columns, _CHECKS], names=["series", "check"])

@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, smooth_weights
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.comparison.bridge_sampling import log_mean
 from ucm_pymc.analysis.comparison.diffuse_starts import (
@@ -22,9 +23,7 @@ from ucm_pymc.analysis.comparison.diffuse_starts import (
 from ucm_pymc.analysis.comparison.evidence import IMPROPER, METHODS, SERIOUS, evidence_of
 from ucm_pymc.analysis.sequential import resample
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.predictive import leave_one_out
-from ucm_pymc.results.switching import NO_LOO
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 
 #: The odds at which each of Jeffreys' grades begins, as Ripatti (2014) words them.
 GRADES = {1: "very slight", 3: "slight", 10: "strong to very strong", 100: "decisive"}
@@ -48,7 +47,7 @@ def _difference(fit: Posterior, other: Posterior) -> str | None:
     if len(rows):
         return f"'{a.columns[columns[0]]}' differs first in {a.index[rows[0]]}"
     rest = [
-        groups_of(one.idata)["observed_data"].drop_vars(one._systems.layout.name).data_vars
+        groups_of(one.idata)["observed_data"].drop_vars(layout_of(one).name).data_vars
         for one in (fit, other)
     ]
     for name in {*rest[0], *rest[1]}:
@@ -83,7 +82,7 @@ def _shares(what: str, given: Any, names: list) -> pd.Series:
 
 
 def _values_to_condition_on(fits: Mapping[Any, Posterior], asked: int | None) -> int:
-    models = [fit._systems for fit in fits.values()]
+    models = [systems_of(fit) for fit in fits.values()]
     needed = 0 if not asked and are_comparable(models) else max(map(values_needed, models))
     count = needed if asked is None else asked
     if count < needed:
@@ -106,11 +105,11 @@ def _evidence(
     try:
         result = evidence_of(fit, method)
     except ValueError as error:
-        raise ValueError(f"'{name}': {error}") from None
+        raise type(error)(f"'{name}': {error}") from None
     if not count:
         return result[0], result[1], result.notes
     # Prior times conditional likelihood is the posterior's kernel over the first values' density.
-    log_ratio = -first_loglik(fit._systems, count)
+    log_ratio = -first_loglik(systems_of(fit), count)
     chains = groups_of(fit.idata)["posterior"].sizes["chain"]
     shift, spread = log_mean(log_ratio.reshape(chains, -1))
     if spread > 0.01 and (k := smooth_weights(log_ratio - shift)[1]) > _MOST_K:
@@ -124,12 +123,12 @@ def _evidence(
 
 def _loo_terms(fit: Posterior) -> pd.DataFrame:
     """Return the Pareto-smoothed ``elpd`` and ``k`` of each period that has a LOO density."""
-    layout, stored = fit._systems.layout, groups_of(fit.idata).get("log_likelihood", xr.Dataset())
+    layout, stored = layout_of(fit), groups_of(fit.idata).get("log_likelihood", xr.Dataset())
     if layout.name in stored:
         rows = layout.time.get_indexer(stored["time"].to_index())
         terms = stored[layout.name].to_numpy().reshape(-1, len(rows))
     else:
-        rows, terms, _ = leave_one_out(fit._systems, Runner())
+        rows, terms = systems_of(fit).leave_one_out(Runner())
     found = []
     for column in terms.T:
         weights, k = smooth_weights(column.min() - column)
@@ -140,10 +139,10 @@ def _loo_terms(fit: Posterior) -> pd.DataFrame:
 def _loo_columns(fits: Mapping[Any, Posterior], notes: Notes) -> dict[str, np.ndarray]:
     terms = {}
     for place, (name, fit) in enumerate(fits.items()):
-        if fit._systems.is_switching:
-            notes[name]["no LOO"] = NO_LOO
-        else:
+        try:
             terms[place] = _loo_terms(fit)
+        except UnavailableError as reason:
+            notes[name]["no LOO"] = str(reason)
     table = pd.DataFrame(np.nan, range(len(fits)), ["elpd_loo", "elpd_diff", "diff_se", "pareto_k"])
     if terms:
         shared = pd.concat(terms, axis=1, join="inner")
@@ -154,7 +153,7 @@ def _loo_columns(fits: Mapping[Any, Posterior], notes: Notes) -> dict[str, np.nd
         table["pareto_k"] = k.max().replace(-np.inf, np.nan)
     for (name, fit), place in zip(fits.items(), table.index, strict=True):
         if table.at[place, "pareto_k"] > _MOST_K:
-            periods = fit._systems.layout.index[k.index[k[place] > _MOST_K]]
+            periods = layout_of(fit).index[k.index[k[place] > _MOST_K]]
             notes[name]["LOO unreliable"] = (
                 f"Pareto k exceeds {_MOST_K} in {', '.join(map(str, periods[:6]))}, so elpd_loo "
                 "is too high. Treat such periods as outliers, or use ucm.leave_future_out."
@@ -275,20 +274,20 @@ def average_component(
     for name, fit in fits.items():
         chosen = component if isinstance(component, str) else component.get(name, "")
         try:
-            readout = fit._systems.layout.readout(chosen, series)
+            readout = layout_of(fit).readout(chosen, series)
         except ValueError as error:
             raise ValueError(f"'{name}': {error} A dict gives each model its own name.") from None
-        distributions.append([part[..., 0] for part in fit._systems.moments(readout, kind)])
+        distributions.append([part[..., 0] for part in systems_of(fit).moments(readout, kind)])
     if weights is None:
         weights = compare(fits)["probability"]
         if pd.Series(weights).isna().any():
-            raise ValueError("Improper priors give no model probabilities. Give weights=.")
+            raise UnavailableError("Improper priors give no model probabilities. Give weights=.")
     shares = _shares("weights", weights, list(fits)).to_numpy()
     distributions, shares = (
         [distribution for distribution, w in zip(distributions, shares, strict=True) if w > 0],
         shares[shares > 0],
     )
-    index = fit._systems.layout.index
+    index = layout_of(fit).index
     each = np.concatenate(
         [np.full(len(m), w / len(m)) for (m, _), w in zip(distributions, shares, strict=True)]
     )

@@ -88,5 +88,5 @@ def first_loglik(systems: Systems, count: int) -> Floats:
     block = first_values(systems.y, count)
     length = np.flatnonzero(block.any(axis=1))[-1] + 1
     short = systems.with_data(np.where(block, systems.y, np.nan)[:length])
-    terms = Runner().map(short.log_terms, chunks(systems.thinned(len(systems))))
+    terms = Runner().map(short.log_terms, chunks(short.thinned(len(short))))
     return np.broadcast_to(np.vstack(terms).sum(axis=1), len(systems))

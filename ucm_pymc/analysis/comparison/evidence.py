@@ -9,14 +9,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ucm_pymc._utils.compat import groups_of, lkj_excess
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, log_mean
 from ucm_pymc.analysis.comparison.laplace import laplace
 from ucm_pymc.analysis.comparison.priors import arbitrarily_bounded, prior_curves, unnormalised
 from ucm_pymc.analysis.selection import check_fit, seed_of
 from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.sources import systems_of
+from ucm_pymc.results.posterior import Posterior, convergence_of, notes_of, systems_of
+from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.results.systems import chunks
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
@@ -46,18 +47,18 @@ def _check_draws(fit: Posterior) -> None:
     """Refuse a fit whose draws are not the posterior of its model and data."""
     groups = groups_of(fit.idata)
     posterior = groups["posterior"]
-    if fit._notes.get("extended"):
-        raise ValueError(
+    if notes_of(fit).get("extended"):
+        raise UnavailableError(
             "The draws of an extended fit have seen only part of its data, so they do not give "
             "the evidence. Declare the model on all the data and use ucm.fit(model)."
         )
     if posterior.attrs.get("sampler") == "gibbs_as_printed":
-        raise ValueError(
+        raise UnavailableError(
             "The Gibbs sampler as printed does not draw from the model's posterior, so its draws "
             "do not give the evidence. Use ucm.fit(model, sampler='gibbs')."
         )
     if posterior.data_vars and "prior" in groups and posterior.equals(groups["prior"]):
-        raise ValueError("These are draws of the prior. The evidence needs ucm.fit(model).")
+        raise UnavailableError("These are draws of the prior. The evidence needs ucm.fit(model).")
 
 
 class _Integrand:
@@ -65,20 +66,20 @@ class _Integrand:
 
     def __init__(self, fit: Posterior, random_seed: Any) -> None:
         if fit.model is None:
-            raise ValueError(
+            raise UnavailableError(
                 "This fit was loaded without its model, and the file holds no evidence for this "
                 "method and seed. Declare the model again and use ucm.Fit(model, fit.idata)."
             )
         if discrete := [variable.name for variable in fit.model.discrete_value_vars]:
-            raise ValueError(
+            raise UnavailableError(
                 f"The parameters {discrete} are discrete, and the evidence is an integral over "
                 "continuous ones. Fit a model for each of their values and compare those."
             )
         self.fit, self.target = fit, Target(fit.model)
         self.posterior = groups_of(fit.idata)["posterior"]
-        now = systems_of(fit.model, self.posterior.isel(chain=[0], draw=[0]))
-        if not np.array_equal(now.y, fit._systems.y, equal_nan=True) or not np.allclose(
-            now.values(0), fit._systems.values(0), rtol=1e-6, atol=0, equal_nan=True
+        now = evaluate_systems(fit.model, self.posterior.isel(chain=[0], draw=[0]))
+        if not np.array_equal(now.y, systems_of(fit).y, equal_nan=True) or not np.allclose(
+            now.values(0), systems_of(fit).values(0), rtol=1e-6, atol=0, equal_nan=True
         ):
             raise ValueError(
                 "The model's data have been changed since it was fitted. Set them back, or fit "
@@ -106,7 +107,7 @@ class _Integrand:
         sizes, size = self.posterior.sizes, self.target.size
         count, fewest = sizes["chain"] * sizes["draw"], max(50, 4 * size)
         if count < fewest or sizes["draw"] < 2:
-            raise ValueError(
+            raise UnavailableError(
                 f"The evidence of {size} parameters needs at least {fewest} draws, and the fit "
                 f"has {count}. Use ucm.fit(model) with more draws."
             )
@@ -114,7 +115,7 @@ class _Integrand:
         points = self.target.unconstrain(thinned)
         spread = points[:, : points.shape[1] // 2].std(axis=(0, 1))
         if not np.isfinite(points).all() or not (spread > 0).all():
-            raise ValueError(
+            raise UnavailableError(
                 "Some parameters never moved or lie on a bound of their prior, so the draws do "
                 "not give the evidence. Sample again with ucm.fit(model)."
             )
@@ -135,7 +136,7 @@ class _Integrand:
 
     @cached_property
     def ratios(self) -> Ratios:
-        systems = self.fit._systems
+        systems = systems_of(self.fit)
         work = len(systems.y) * (systems.layout.pattern.n_states + 8) ** 3
         proposals = int(np.clip(1e10 / work, 2000, 10_000))
         return Ratios.from_draws(self.density, self.points, proposals, self.rng(0))
@@ -145,13 +146,15 @@ class _Integrand:
         """The log ratio of the exact evidence to that under Kim's likelihood, for particle fits."""
         if self.sampler != "particle":
             return 0.0, 0.0
-        systems: Any = self.fit._systems.select(np.zeros(_PARTICLE_RUNS, dtype=int))
+        systems = systems_of(self.fit).select(np.zeros(_PARTICLE_RUNS, dtype=int))
         chains = 1
         if self.target.size:
             chains, step = len(self.points), self.points[..., 0].size // _PARTICLE_RUNS
-            systems = systems_of(self.fit.model, self.target.constrain(self.points[:, ::step]))
+            systems = evaluate_systems(
+                self.fit.model, self.target.constrain(self.points[:, ::step])
+            )
         draws = np.arange(len(systems))
-        gain = systems.particle_loglik(draws, self.rng(1)) - systems.log_terms(draws).sum(axis=1)
+        gain = systems.unbiased_loglik(draws, self.rng(1)) - systems.log_terms(draws).sum(axis=1)
         return log_mean(gain.reshape(chains, -1))
 
     def _likelihood(self) -> float:
@@ -160,7 +163,7 @@ class _Integrand:
         others = [rv for rv in model.observed_RVs if rv is not find_system(model)]
         others += model.potentials
         rest = interpret([], [model.logp(others)])()[0] if others else 0.0
-        return float(self.fit._systems.log_terms(np.array([0])).sum() + rest)
+        return float(systems_of(self.fit).log_terms(np.array([0])).sum() + rest)
 
     def estimate(self, method: str) -> list[float | None]:
         """Return the value and its standard error, with None for NaN."""
@@ -191,12 +194,9 @@ class _Integrand:
                 "falls by 2.3 for each tenfold widening of one range, and by more for a flat "
                 "covariance matrix."
             )
-        if fit._systems.is_switching and self.sampler != "particle":
-            found["Kim's approximation"] = (
-                "The likelihood is Kim's approximation. A fit with sampler='particle' gives the "
-                "exact evidence."
-            )
-        r_hat = fit._convergence["r_hat"]
+        if (remark := systems_of(fit).approximation) and self.sampler != "particle":
+            found[remark[0]] = remark[1]
+        r_hat = convergence_of(fit)["r_hat"]
         if (r_hat > _MOST_R_HAT).any():
             found["chains disagree"] = (
                 f"The chains disagree about {r_hat.idxmax()} (R-hat {r_hat.max():.2f}), so the "
@@ -222,7 +222,7 @@ def remember_evidence(fit: Posterior) -> None:
         # Saving matters more than these figures; whoever asks for one is told what is missing.
         with contextlib.suppress(Exception):
             prior_curves(fit)
-        record = fit._notes.setdefault("evidence", {})
+        record = notes_of(fit).setdefault("evidence", {})
         try:
             _check_draws(fit)
             _fill(record, _Integrand(fit, None), ("bridge", "harmonic", "laplace"))
@@ -235,14 +235,16 @@ def evidence_of(fit: Posterior, method: str, random_seed: Any = None) -> Evidenc
     if method not in METHODS:
         raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
     _check_draws(fit)
-    record = fit._notes.setdefault("evidence", {}) if random_seed is None else {}
+    record = notes_of(fit).setdefault("evidence", {}) if random_seed is None else {}
     if method not in record:
         if fit.model is None and "failure" in record:
-            raise ValueError(f"The evidence failed when this fit was saved. {record['failure']}")
+            raise UnavailableError(
+                f"The evidence failed when this fit was saved. {record['failure']}"
+            )
         _fill(record, _Integrand(fit, random_seed), (method,))
     value, error = record[method]
     if value is None:
-        raise ValueError(
+        raise UnavailableError(
             "The posterior has no smooth peak for Laplace's method. Use method='bridge'."
             if method == "laplace"
             else f"The draws are too few, or too far from normal, for method={method!r}. Sample "

@@ -9,9 +9,10 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.tensor.random.basic import UniformRV
 
 from ucm_pymc._utils.compat import groups_of
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.results.diagnostics import scalar_draws
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.diagnostics import parameters_in, scalar_draws
+from ucm_pymc.results.posterior import Posterior, notes_of
 from ucm_pymc.statespace.bounded import Rescaled, ScaledBetaRV
 from ucm_pymc.statespace.graphs import INTERPRETED, Batched, interpret, random_roots
 
@@ -85,24 +86,24 @@ def prior_curves(fit: Posterior) -> dict[str, list]:
 
     The result is kept with the fit, so that a loaded fit has it too.
     """
-    if "prior_curves" in fit._notes:
-        return fit._notes["prior_curves"]
+    if "prior_curves" in notes_of(fit):
+        return notes_of(fit)["prior_curves"]
     if fit.model is None:
-        raise ValueError(
+        raise UnavailableError(
             "This loaded or extended fit has no record of its priors. Declare the model again "
             "and use ucm.Fit(model, fit.idata)."
         )
-    posterior, curves = groups_of(fit.idata)["posterior"], {}
-    for rv in fit.model.free_RVs:
+    posterior, curves = parameters_in(groups_of(fit.idata)["posterior"]), {}
+    for rv in (rv for rv in fit.model.free_RVs if rv.name in posterior):
         variable = posterior[rv.name].transpose("chain", "draw", ...)
         grid = _grid(variable.to_numpy().reshape(-1, *variable.shape[2:]))
         # Sending each element's place through the summary's labelling gives the summary's names.
         places = np.arange(grid[0].size, dtype=float).reshape(1, 1, *grid.shape[1:])
         named = scalar_draws(variable[:1, :1].copy(data=places).to_dataset())
         x = grid.reshape(_GRID, -1)
-        density = _densities(rv, grid, fit._notes["seed"]).reshape(_GRID, -1)
+        density = _densities(rv, grid, notes_of(fit)["seed"]).reshape(_GRID, -1)
         for label, k in zip(named["parameter"].data, named.data[0, 0].astype(int), strict=True):
             heights = [float(f"{d:.4g}") if np.isfinite(d) else None for d in density[:, k]]
             curves[str(label)] = [float(x[0, k]), float(x[-1, k]), heights]
-    fit._notes["prior_curves"] = curves
+    notes_of(fit)["prior_curves"] = curves
     return curves

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.systems import KINDS, Systems, chunks, stack_readouts
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
+from ucm_pymc.results.systems import Systems, check_kind, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
 _CHANGES = ("auto", "model", "difference")
@@ -77,7 +78,7 @@ def model_change(systems: Systems, readout: Readout) -> Change | None:
     """Return the paper's D psi (eq. 10 and 11), or None where it is not defined."""
     waves = _waves(systems.layout, readout)
     # A regime's pull on the cycle is not in the formula.
-    if waves is None or systems.is_switching:
+    if waves is None or systems.layout.regimes is not None:
         return None
     states, weights = [], []
     for wave, (_, _, offset, _) in zip(waves, readout.entries, strict=True):
@@ -130,11 +131,6 @@ def _reads_regime(layout: Layout, readout: Readout) -> bool:
     )
 
 
-def _check_kind(kind: str) -> None:
-    if kind not in KINDS:
-        raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
-
-
 def rate_of_change(
     fit: Posterior,
     component: str = "cycle",
@@ -169,21 +165,21 @@ def rate_of_change(
     """
     check_fit(fit)
     check_band(prob, band)
-    _check_kind(kind)
+    check_kind(kind)
     if method not in _CHANGES:
         raise ValueError(f"method is {method!r}. Choose from {_CHANGES}.")
-    systems = fit._systems
+    systems = systems_of(fit)
     readout = systems.layout.readout(component, series)
     change = None if method == "difference" else model_change(systems, readout)
     if change is None and method == "model":
-        raise ValueError(
+        raise UnavailableError(
             f"'{component}' is not a Cycle with one regime, a positive rho, no lag and a constant "
             "weight, so the model gives it no derivative. Use method='difference'."
         )
     method = "difference" if change is None else "model"
     if _reads_regime(systems.layout, readout):
         if kind == "filtered":
-            raise ValueError(
+            raise UnavailableError(
                 f"'{component}' is read differently in each regime, so it has no filtered rate of "
                 "change. Use kind='smoothed': its last row is the filtered one."
             )
@@ -256,24 +252,24 @@ def amplitude(
 
     check_fit(fit)
     check_band(prob, band)
-    _check_kind(kind)
-    systems, layout, rng = fit._systems, fit._systems.layout, generator_of(fit, random_seed)
+    check_kind(kind)
+    systems, layout, rng = systems_of(fit), layout_of(fit), generator_of(fit, random_seed)
     readout = layout.readout(component, series)
     waves = _waves(layout, readout)
     if waves is not None:
         starred = Readout(readout.entries.copy())
         starred.entries[:, 1] = [wave.states[0][1] for wave in waves]
-        if systems.is_switching and kind == "smoothed":
+        if kind == "smoothed" and not systems.is_smoothed_normal:
             paths = draw_paths(systems, stack_readouts([readout, starred]), rng)
             moduli = np.linalg.norm(paths, axis=-1)
         else:
             moduli = _moduli(systems, [readout, starred], kind, rng)
     elif _wanders(layout, readout):
-        raise ValueError(
+        raise UnavailableError(
             f"'{component}' is not stationary, so it has no amplitude. Choose a cycle."
         )
     elif kind == "filtered":
-        raise ValueError(
+        raise UnavailableError(
             f"'{component}' is not an unlagged Cycle, so its amplitude needs later periods too. "
             "Use kind='smoothed'."
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from ucm_pymc._utils.arguments import chosen_series, count_of
 from ucm_pymc.analysis.cycles import dating_rules
 from ucm_pymc.data.frames import as_frame, periods_per_year
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 
 
 def one_series(data: Any, series: str | None = None) -> pd.Series:
@@ -17,13 +17,13 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
     A fit fills the gaps with its own estimates.
     """
     frame = data.data if isinstance(data, Posterior) else as_frame(data)
-    names = data._systems.layout.series if isinstance(data, Posterior) else [*frame.columns]
+    names = layout_of(data).series if isinstance(data, Posterior) else [*frame.columns]
     if series is None and len(names) != 1:
         raise ValueError(f"The data have the series {names}. Choose one with series=.")
     name = chosen_series(names, series)[0]
     values, seen = frame[name], frame[name].notna()
     if isinstance(data, Posterior):
-        layout = data._systems.layout
+        layout = layout_of(data)
         for column, rule in layout.aggregates.items():
             if rule.series == name:
                 for lag in range(len(rule.weights)):
@@ -39,7 +39,7 @@ def one_series(data: Any, series: str | None = None) -> pd.Series:
             f"'{name}' has no value in {values.index[values.isna()][0]}. Fill the gaps, or fit a "
             "model and pass the fit, which fills them."
         )
-    mean, _ = data._systems.moments(layout.design.row(name))
+    mean, _ = systems_of(data).moments(layout.design.row(name))
     return values.fillna(pd.Series(mean[..., 0].mean(axis=0), layout.index))
 
 

@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.switching import SwitchingSystems
 
 _DRAWS, _RUNS = 40, 4
@@ -18,12 +19,13 @@ _DRAWS, _RUNS = 40, 4
 
 def switching_systems(fit: Posterior) -> SwitchingSystems:
     """Return a fit's systems, or say that it has no regimes."""
-    if not isinstance(fit._systems, SwitchingSystems):
-        raise ValueError(
+    systems = systems_of(fit)
+    if not isinstance(systems, SwitchingSystems):
+        raise UnavailableError(
             "The model has no regimes. Fit ucm.zoo.kim_nelson or a model with a ucm.Regime, or "
             "date this one's cycle with ucm.turning_points."
         )
-    return fit._systems
+    return systems
 
 
 def regime_durations(fit: Posterior, *, prob: float = 0.95) -> pd.DataFrame:
@@ -83,7 +85,7 @@ def kim_error(fit: Posterior, *, particles: int = 256, random_seed: Any = None) 
     draws = systems.thinned(_DRAWS if systems.varying.shape[1] else 1)
 
     def run(job: tuple[int, np.random.Generator]) -> np.ndarray:
-        return systems.particle_loglik(np.full(_RUNS, job[0]), job[1], particles)
+        return systems.unbiased_loglik(np.full(_RUNS, job[0]), job[1], particles)
 
     runs = np.array(Runner().map(run, zip(draws, rng.spawn(len(draws)), strict=True)))
     runs -= systems.log_terms(draws).sum(axis=1, keepdims=True)

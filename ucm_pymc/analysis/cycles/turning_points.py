@@ -20,7 +20,7 @@ from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.systems import stack_readouts
 
 METHODS = ("auto", "significant", "zero_crossing", "window", "slope")
@@ -93,7 +93,7 @@ class _Rule:
     def paths(self, random_seed: Any) -> Floats | None:
         if not isinstance(self.source, Posterior):
             return None
-        systems = self.source._systems
+        systems = systems_of(self.source)
         readout = systems.layout.readout(self.component, self.series)
         return draw_paths(systems, readout, generator_of(self.source, random_seed))[..., 0]
 
@@ -156,7 +156,7 @@ def turning_points(
 
 def _marks(rule: _Rule, rng: np.random.Generator) -> Floats:
     """Return `PEAK`, `TROUGH` or 0 for each path and period; NaN where the rule cannot tell."""
-    systems, n = rule.source._systems, len(rule.x)
+    systems, n = systems_of(rule.source), len(rule.x)
     readout = systems.layout.readout(rule.component, rule.series)
     if rule.method == "window":
         before, after = rule.reach

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import smooth_weights
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.forecast.scenarios import with_scenario
@@ -16,7 +17,7 @@ from ucm_pymc.analysis.selection import check_fit, chosen_rows, seed_of, side_by
 from ucm_pymc.analysis.sequential import FEWEST_DRAWS, resample, running_loglik
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, stack_readouts
 from ucm_pymc.statespace.layout import Readout
@@ -47,8 +48,11 @@ class Outlook:
 def _reweighted(past: Systems, ahead: Systems, count: int) -> np.ndarray:
     """Pick draws by how likely each finds the assumed values."""
     if len(past) < FEWEST_DRAWS:
-        raise ValueError(f"Reweighting needs {FEWEST_DRAWS} draws, and the fit has {len(past)}.")
-    weights, k = smooth_weights(running_loglik(ahead)[:, -1] - running_loglik(past)[:, -1])
+        raise UnavailableError(
+            f"Reweighting needs {FEWEST_DRAWS} draws, and the fit has {len(past)}."
+        )
+    after, before = (running_loglik(one.for_reweighting())[:, -1] for one in (ahead, past))
+    weights, k = smooth_weights(after - before)
     if k > _MOST_K:
         warnings.warn(
             f"The assumed values are so unlikely that a few draws carry all the weight (Pareto k "
@@ -56,7 +60,7 @@ def _reweighted(past: Systems, ahead: Systems, count: int) -> np.ndarray:
             FitWarning,
             stacklevel=4,
         )
-    return resample(weights, count)
+    return resample(weights, count) * len(past) // len(weights)
 
 
 def _changes(ahead: Systems, joint: Readout, draws: np.ndarray, lag: int, seed: int) -> Floats:
@@ -80,7 +84,7 @@ def outlook(
     random_seed: Any = None,
 ) -> Outlook:
     """Return the distribution of the chosen rows up to `steps` periods after the sample."""
-    past = fit._systems
+    past = systems_of(fit)
     rows, n = chosen_rows(past.layout, component, series), len(past.y) + steps
     # The draws depend on the fit alone, so that all scenarios and horizons share them.
     draws = past.thinned_for_smoother(len(past.layout.series))
@@ -169,6 +173,6 @@ def forecast(
     check_band(prob, band)
     steps = count_of("steps", steps)
     distribution = outlook(fit, steps, given, component, series, change, reweight, random_seed)
-    future = slice(len(fit._systems.y), None)
+    future = slice(len(systems_of(fit).y), None)
     frames = {label: distribution.table(label, future, prob, band) for label in distribution.labels}
     return side_by_side(frames, component)

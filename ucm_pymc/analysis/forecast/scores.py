@@ -12,17 +12,15 @@ from scipy.special import betaln, erf, logsumexp, ndtr
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.memory import check_memory
-from ucm_pymc.analysis.forecast.predictive import predictive_distributions
 from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 from ucm_pymc.results.systems import Systems
 
 _SCORES = ["mean", "sd", "log_score", "crps", "pit"]
 _PAIRS, _SHIFTS = 400, 7
-_SWITCHING_DRAWS = 200
 # With fewer values the random walk's forecast has no variance.
 _FEWEST_VALUES = 5
 
@@ -88,12 +86,8 @@ def _score_origins(
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Yield each origin's ``(steps, columns)`` values and scores, and its joint log scores."""
     y, p = systems.y, systems.y.shape[1]
-    draws = (
-        systems.thinned(_SWITCHING_DRAWS)
-        if systems.is_switching
-        else systems.thinned_for_smoother(p)
-    )
-    distributions = predictive_distributions(systems, draws, np.array([*weighted]), steps)
+    draws = systems.thinned_for_predictions(p)
+    distributions = systems.predictions(draws, np.array([*weighted]), steps)
     for k, (origin, all_weights) in enumerate(weighted.items()):
         weights = all_weights[draws] / all_weights[draws].sum()
         actual = np.vstack([y[origin + 1 : origin + 1 + steps], np.full((steps, p), np.nan)])[
@@ -104,8 +98,8 @@ def _score_origins(
             own = mixture_scores(actual.ravel(), mean, var, weights).reshape(steps, p, -1)
             naive = [random_walk_scores(y[: origin + 1, j], actual[:, j]) for j in range(p)]
             joint = logsumexp(distributions.joint[:, k], 0, weights[:, None])
-        if systems.is_switching and p == 1:
-            # A mixture over regimes is not normal, and the filter knows its density.
+        if p == 1:
+            # A mixture over latent paths is not normal, and the filter knows its density.
             own[:, 0, _SCORES.index("log_score")] = joint
         joint[np.isnan(actual).all(axis=1)] = np.nan
         yield actual, np.concatenate([own, np.stack(naive, axis=1)], axis=-1), joint
@@ -182,7 +176,7 @@ def leave_future_out(
     """
     check_fit(fit)
     check_band(prob)
-    layout, y, steps = fit._systems.layout, fit._systems.y, count_of("steps", steps)
+    layout, y, steps = layout_of(fit), systems_of(fit).y, count_of("steps", steps)
     seen = np.flatnonzero(~np.isnan(y).all(axis=1))
     first = int(seen[0] + seen[-1]) // 2 if start is None else row_of(layout.index, start, "start")
     if first + steps > seen[-1]:
@@ -197,7 +191,11 @@ def leave_future_out(
         )
     origins = layout.index[first : seen[-1]].rename("origin")
     check_memory(
-        6 * len(fit._systems.thinned_for_smoother(y.shape[1])) * len(origins) * steps * y.shape[1],
+        6
+        * len(systems_of(fit).thinned_for_smoother(y.shape[1]))
+        * len(origins)
+        * steps
+        * y.shape[1],
         f"Forecasts of {steps:,} steps from {len(origins):,} origins",
         "Give a later start or fewer steps.",
     )
@@ -205,11 +203,11 @@ def leave_future_out(
         fit, first, int(seen[-1]) - 1, refit=refit, random_seed=random_seed, progressbar=progressbar
     )
     results: list[tuple[Floats, Floats, Floats]] = []
-    refits = []
-    for systems, run in groupby(walk, key=lambda item: item[1]):
-        weighted = {row: weights for row, _, weights in run}
+    refits: list[int] = []
+    for (systems, is_refit), run in groupby(walk, key=lambda step: (step.systems, step.is_refit)):
+        weighted = {step.row: step.weights for step in run}
         results += _score_origins(systems, weighted, steps)
-        if systems is not fit._systems and len(systems) > 1:
+        if is_refit:
             refits.append(min(weighted))
     actual, scores, joint = map(np.array, zip(*results, strict=True))
     horizons = pd.RangeIndex(1, steps + 1, name="horizon")

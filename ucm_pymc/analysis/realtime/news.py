@@ -8,13 +8,16 @@ import pandas as pd
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.analysis.forecast.scenarios import with_scenario
-from ucm_pymc.analysis.selection import by_part, caption, check_fit, linear_systems, side_by_side
+from ucm_pymc.analysis.selection import by_part, caption, check_fit, side_by_side
 from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.results.linear import LinearSystems
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.sources import with_new_data
 from ucm_pymc.results.systems import Systems, chunks
 from ucm_pymc.statespace.layout import Readout
+
+_INSTEAD = "fit.extend(data) and compare the components"
 
 
 def _revised(old: Floats, new: Systems) -> Floats:
@@ -29,14 +32,20 @@ def _revised(old: Floats, new: Systems) -> Floats:
     return np.where(np.isnan(old), np.nan, values)
 
 
-def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarray]) -> Floats:
-    """Return ``(draws, periods, parts)``: the old estimate, revisions, news, the new estimate."""
+def split_update(
+    new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarray], most: int = 500
+) -> Floats:
+    """Return ``(draws, periods, parts)``: the old estimate, revisions, news, the new estimate.
+
+    Any latent scales are held at the paths that `new` has drawn given all its data.
+    """
+    new = new.given_latent("A split into news", _INSTEAD)
     revised, is_new = _revised(old, new), np.isnan(old) & ~np.isnan(new.y)
 
     def one(draw: int) -> Floats:
         def estimate(y: Floats, row: Readout = readout) -> Floats:
             draws = np.array([draw])
-            return new.read(row, new.with_data(y).state_means(draws), draws)[0]
+            return new.read(row, LinearSystems.of(new.with_data(y)).state_means(draws), draws)[0]
 
         # Data that come in as expected move nothing, and the smoother is linear in the rest.
         before, expected = (
@@ -47,7 +56,7 @@ def _steps(new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarra
         moves = [estimate(np.where(places, new.y, expected)) - after for places in arrivals]
         return np.hstack([before, after - before, *moves, estimate(new.y)])
 
-    batches = Runner().map(lambda chunk: [*map(one, chunk)], chunks(new.thinned(500)))
+    batches = Runner().map(lambda chunk: [*map(one, chunk)], chunks(new.thinned(most)))
     return np.concatenate(batches)
 
 
@@ -89,7 +98,7 @@ def news(
     """
     check_fit(fit)
     check_band(prob)
-    past = linear_systems(fit, "A split into news", "fit.extend(data) and compare the components")
+    past = systems_of(fit).as_linear("A split into news", _INSTEAD)
     layout = past.layout
     readout, release = layout.readout(component, series), with_new_data(past, data)
     new = with_scenario(release, steps, given) if count_of("steps", steps, 0) else release
@@ -100,7 +109,7 @@ def news(
     owners = np.array([getattr(layout.aggregates.get(c), "series", c) for c in layout.columns])
     is_new = np.isnan(old) & ~np.isnan(new.y)
     arrivals = {f"{name} news": is_new & (owners == name) for name in layout.series}
-    parts = _steps(new, old, readout, list(arrivals.values()))
+    parts = split_update(new, old, readout, list(arrivals.values()))
     names = ["previous", "revisions", *arrivals, "updated"]
     table = by_part(parts, None, new.layout.index, names, "source", prob)
     return side_by_side({caption(component, series): table})

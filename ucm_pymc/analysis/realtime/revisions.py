@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.selection import caption, check_fit, side_by_side, widened
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 from ucm_pymc.results.systems import Systems
 
 _KINDS = ("filtered", "real_time")
@@ -85,10 +86,10 @@ def real_time(
     """
     check_fit(fit)
     check_band(prob, band)
-    layout = fit._systems.layout
+    layout = layout_of(fit)
     readout, (first, last) = layout.readout(component, series), _rows(layout.index, start, end)
     distributions, held = [], None
-    for row, systems, weights in expanding_samples(
+    for row, systems, weights, _ in expanding_samples(
         fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
     ):
         if systems is not held:
@@ -141,22 +142,22 @@ def hindsight(
     check_band(prob, band)
     if kind not in _KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {_KINDS}.")
-    own, index = fit._systems, fit._systems.layout.index
+    own, index = systems_of(fit), layout_of(fit).index
     readout, first = own.layout.readout(component, series), row_of(index, period, "period", None)
     last = min(first + count_of("steps", steps, 0), len(index) - 1)
-    walk: Iterator[tuple[int, Systems, Floats | None]]
+    walk: Iterator[tuple[int, Systems, Floats | None, bool]]
     if kind == "filtered":
-        walk = ((row, own, None) for row in range(first, last + 1))
+        walk = ((row, own, None, False) for row in range(first, last + 1))
     else:
         walk = expanding_samples(
             fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
         )
     distributions = []
-    for row, systems, weights in walk:
+    for row, systems, weights, _ in walk:
         draws = own.thinned_for_smoother() if weights is None else np.arange(len(weights))
         so_far = systems.with_data(systems.y[: row + 1])
         if np.isnan(so_far.moments(readout, "filtered", draws[:1])[0][0, -1, 0]):
-            raise ValueError(
+            raise UnavailableError(
                 f"The data up to {index[row]} do not yet determine '{component}'. "
                 "Choose a later period."
             )
@@ -223,7 +224,7 @@ def revision_statistics(
         later estimate has the ``opposite_sign`` or lies ``inside_band`` of the earlier.
     """
     check_fit(fit)
-    index = fit._systems.layout.index
+    index = layout_of(fit).index
     estimates = {}
     if real_time is not None:
         is_table = isinstance(real_time, pd.DataFrame) and {"mean", "lower", "upper"} <= {
@@ -240,7 +241,9 @@ def revision_statistics(
     for table in estimates.values():
         periods = periods.intersection(table["mean"].dropna().index)
     if len(periods) < 3:
-        raise ValueError(f"Revision statistics need 3 periods, not {len(periods)}. Start earlier.")
+        raise UnavailableError(
+            f"Revision statistics need 3 periods, not {len(periods)}. Start earlier."
+        )
     pairs = [("filtered", "smoothed"), ("real time", "filtered"), ("real time", "smoothed")]
     rows = {
         f"{early} to {late}": _compared(estimates[early].loc[periods], estimates[late].loc[periods])

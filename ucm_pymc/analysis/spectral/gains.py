@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.linalg import solve_discrete_are
 
 from ucm_pymc._utils.arguments import chosen_series, count_of
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.cycles.filters import Tuning, home_series
 from ucm_pymc.analysis.second_moments import cross_spectrum, resolvent
 from ucm_pymc.analysis.selection import check_fit
@@ -20,7 +21,7 @@ from ucm_pymc.analysis.spectral.model_spectra import (
 )
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of
 from ucm_pymc.results.systems import KINDS, chunks
 
 #: The filters whose weights depend neither on the data nor on the sample's length.
@@ -124,7 +125,7 @@ def _settled(step: Floats, shocks: Floats, weights: Floats, grid: Floats) -> np.
         cov = solve_discrete_are(step.T, design.T, shocks, np.zeros((len(size), len(size))))
         gain = np.linalg.solve(design @ cov @ design.T, design @ cov).T
     except (np.linalg.LinAlgError, ValueError) as error:
-        raise ValueError(
+        raise UnavailableError(
             "The model's filter has no steady state, as when some series repeat others exactly "
             "or a trend is never observed. Use kind='smoothed'."
         ) from error
@@ -174,7 +175,7 @@ def model_gain(
     if kind not in KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
     ((name, target),) = named_readout(fit, component, series).items()
-    layout, grid = fit._systems.layout, frequency_grid(frequencies, with_ends=False)
+    layout, grid = layout_of(fit), frequency_grid(frequencies, with_ends=False)
     source = home_series(fit, component, series) if source is None else source
     chosen_series(layout.series, source)
     data = {f"the series {other}": layout.design.row(other) for other in layout.series}

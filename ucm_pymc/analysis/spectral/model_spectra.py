@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.second_moments import (
     autocovariances,
     cross_spectrum,
@@ -16,7 +17,7 @@ from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Readout
 
@@ -47,12 +48,11 @@ def steady_system(
 
     What varies over time takes its value after the sample: no outliers, and a scale of 1.
     """
-    systems, layout = fit._systems, fit._systems.layout
-    if systems.is_switching:
-        raise ValueError(
-            "A switching model is not one linear system, so it has no exact spectrum, "
-            "autocorrelations or gain. Use ucm.periodogram on the data or on a component's mean."
-        )
+    systems = systems_of(fit).at_usual_scale(
+        "A spectrum, an autocorrelation or a gain",
+        "ucm.periodogram on the data or on a component's mean",
+    )
+    layout = systems.layout
     pattern, joint = layout.pattern, stack_readouts([*readouts.values()])
 
     def matrices(draws: np.ndarray) -> tuple[Floats, Floats, Floats]:
@@ -68,13 +68,13 @@ def steady_system(
     size = matrices(systems.thinned(5))[0].shape[-1]
     system = matrices(systems.thinned(int(np.clip(4e6 / (size + 4) ** 3, 200, most))))
     if not all(np.isfinite(part).all() for part in system):
-        raise ValueError(
-            f"The law of {' or '.join(map(repr, readouts))} varies over time, so it has no single "
-            "spectrum. Choose a component with constant weights."
+        raise UnavailableError(
+            f"The distribution of {' or '.join(map(repr, readouts))} varies over time, so it has "
+            "no single spectrum. Choose a component with constant weights."
         )
     for name, weights in zip(readouts, np.moveaxis(system[2], 1, 0), strict=True):
         if not weights.any():
-            raise ValueError(
+            raise UnavailableError(
                 f"{name!r} has no shocks in ordinary periods, so it has no spectrum or "
                 "autocorrelations. Choose a stochastic component."
             )
@@ -84,7 +84,7 @@ def steady_system(
 def named_readout(fit: Posterior, component: str, series: str | None) -> dict[str, Readout]:
     """Return one row for `steady_system`, under the name that messages and figures give it."""
     name = component if series is None else f"{component}[{series}]"
-    return {name: fit._systems.layout.readout(component, series)}
+    return {name: layout_of(fit).readout(component, series)}
 
 
 def labelled(table: pd.DataFrame, index: pd.Index, name: str) -> pd.DataFrame:
@@ -151,7 +151,7 @@ def spectrum(
     density = cross_spectrum(*system, grid.to_numpy(), differences)[..., 0, 0].real
     table = summarise(np.maximum(density, 0), None, grid, prob, band)
     table.attrs["is_stationary"] = is_bounded
-    return labelled(table, fit._systems.layout.index, "Δ" * differences + next(iter(row)))
+    return labelled(table, layout_of(fit).index, "Δ" * differences + next(iter(row)))
 
 
 def _pair(
@@ -199,12 +199,12 @@ def autocorrelations(
     check_fit(fit)
     check_band(prob, band)
     count_of("differences", differences, 0)
-    rows, index = _pair(fit, component, series, other, other_series), fit._systems.layout.index
+    rows, index = _pair(fit, component, series, other, other_series), layout_of(fit).index
     lags = 5 * periods_per_year(index) if lags is None else count_of("lags", lags, 0)
     system = steady_system(fit, rows)
     if not is_stationary(*system, differences):
         enough = next((d for d in range(differences, 4) if is_stationary(*system, d)), None)
-        raise ValueError(
+        raise UnavailableError(
             f"{' or '.join(map(repr, rows))} is not stationary, so it has no autocorrelations. "
             + (f"Give differences={enough}." if enough else "Choose a cycle, or use ucm.spectrum.")
         )
@@ -264,4 +264,4 @@ def coherence(
         "phase": delays(cross),
     }
     table = by_quantity(draws, grid, prob, band)
-    return labelled(table, fit._systems.layout.index, " and ".join(rows))
+    return labelled(table, layout_of(fit).index, " and ".join(rows))

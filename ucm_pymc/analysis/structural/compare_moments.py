@@ -13,12 +13,12 @@ from scipy.stats import norm
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import FitWarning
 from ucm_pymc.analysis.second_moments import autocovariances, cross_spectrum
-from ucm_pymc.analysis.selection import check_fit, generator_of, linear_systems
+from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
 from ucm_pymc.analysis.structural.svar import Scheme
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 
 _MOST_DRAWS = 200
 _FREQUENCIES = np.pi * np.arange(1, 65) / 64
@@ -185,7 +185,9 @@ def compare_moments(
     """
     check_fit(fit)
     check_band(prob)
-    systems = linear_systems(fit, "A comparison of moments", "the posterior predictive draws")
+    systems = systems_of(fit).at_usual_scale(
+        "A comparison of moments", "the posterior predictive draws"
+    )
     lags, steps = count_of("lags", lags, 0), count_of("steps", steps)
     names = [series] if isinstance(series, str) else [*(series or systems.layout.series)]
     values = systems.values(systems.thinned(_MOST_DRAWS))

@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.selection import by_part, check_fit, chosen_rows, side_by_side
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
-from ucm_pymc.results.systems import Systems, stack_readouts
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
+from ucm_pymc.results.systems import chunks, stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
 
@@ -44,7 +45,7 @@ def decomposition(
     """
     check_fit(fit)
     check_band(prob)
-    systems, layout = fit._systems, fit._systems.layout
+    systems, layout = systems_of(fit), layout_of(fit)
     parts = {name: contributions_to(layout, name) for name in chosen_rows(layout, None, series)}
     joint = stack_readouts([row for rows in parts.values() for row in rows.values()])
     (mean, var), frames, first = systems.moments(joint, kind), {}, 0
@@ -86,7 +87,7 @@ def shared_row(
             if len(loadings) > 1 and row in (None, label):
                 shared.append((name if label is None else f"{name} of {label}", driver, loadings))
     if not shared:
-        raise ValueError(
+        raise UnavailableError(
             f"No {'component' if component is None else f'row of {component!r}'} enters several "
             "series, so there are no slopes. Similar cycles are linked by their correlations, "
             "which fit.summary() lists."
@@ -135,7 +136,7 @@ def slopes(
     """
     check_fit(fit)
     check_band(prob, band)
-    systems = fit._systems
+    systems = systems_of(fit)
     label, driver, loadings = shared_row(systems.layout, component, row)
     if series is not None and series not in loadings:
         raise ValueError(f"'{series}' does not load on '{label}'. Choose from {[*loadings]}.")
@@ -143,17 +144,15 @@ def slopes(
     joint = stack_readouts([driver, *(loadings[name] for name in names)])
     regimes = systems.layout.regimes
     if regimes is not None and np.take(regimes.shifts, joint.entries[:, 2]).any():
-        raise ValueError(
+        raise UnavailableError(
             f"The loadings on '{label}' switch between regimes, so there is no one slope. "
             "fit.summary() lists each regime's."
         )
     varies = joint.entries[:, 3].any()
     draws = systems.thinned(1000 if varies else len(systems))
-    # Reading a state of ones adds the weights up.
-    ones = np.broadcast_to(
-        1.0, (len(draws), len(systems.y) if varies else 1, joint.entries[:, 1].max() + 1)
+    sums = np.concatenate(
+        [systems.weights(joint, systems.values(chunk)).sum(axis=-1) for chunk in chunks(draws)]
     )
-    sums = Systems.read(systems, joint, ones, draws)
     ratios = np.swapaxes(sums[..., 1:] / sums[..., :1], 1, 2).reshape(len(draws), -1)
     index = pd.Index(names, name="series")
     if varies:

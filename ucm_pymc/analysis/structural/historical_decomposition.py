@@ -11,7 +11,6 @@ from ucm_pymc.analysis.selection import (
     by_part,
     check_fit,
     chosen_rows,
-    linear_systems,
     seed_of,
     side_by_side,
 )
@@ -20,7 +19,7 @@ from ucm_pymc.analysis.shocks import grouping, impact, ranking_of, triangular_ro
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Readout
@@ -139,7 +138,9 @@ def historical_decomposition(
     """
     check_fit(fit)
     check_band(prob)
-    systems = linear_systems(fit, "A decomposition by shock", "ucm.decomposition, by component")
+    systems = systems_of(fit).given_latent(
+        "A decomposition by shock", "ucm.decomposition, by component"
+    )
     layout, rows = systems.layout, chosen_rows(systems.layout, component, series)
     (names, sums), ranking = grouping(layout, groups), ranking_of(layout, ordering)
     first = 0 if start is None else row_of(layout.index, start, "start")

@@ -12,14 +12,13 @@ from ucm_pymc.analysis.selection import (
     by_part,
     check_fit,
     chosen_rows,
-    linear_systems,
     side_by_side,
 )
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, named_shocks, ranking_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.systems import Systems, chunks, stack_readouts
 from ucm_pymc.statespace.layout import Readout
 
@@ -99,7 +98,7 @@ def impulse_response(
     """
     check_fit(fit)
     check_band(prob)
-    systems = linear_systems(fit, "An impulse response", _INSTEAD)
+    systems = systems_of(fit).at_usual_scale("An impulse response", _INSTEAD)
     layout, rows = systems.layout, chosen_rows(systems.layout, component, series)
     chosen = named_shocks(layout, layout.shocks if shocks is None else shocks)
     if not chosen:
@@ -142,7 +141,7 @@ def variance_decomposition(
     """
     check_fit(fit)
     check_band(prob)
-    systems = linear_systems(fit, "A variance decomposition", _INSTEAD)
+    systems = systems_of(fit).at_usual_scale("A variance decomposition", _INSTEAD)
     rows = chosen_rows(systems.layout, component, series)
     names, sums = grouping(systems.layout, groups)
     paths = _responses(systems, rows, count_of("steps", steps), ordering, period)

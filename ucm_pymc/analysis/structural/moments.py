@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import comb
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.second_moments import autocovariances, is_stationary
 from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -118,7 +119,7 @@ class Observables:
     def choose(cls, layout: Layout, values: Floats, names: Sequence[str], given: Any) -> Any:
         """Difference as often as `given` says, or else as seldom as the model's `values` allow."""
         if not all(isinstance(rule, int) for rule in layout.paths):
-            raise ValueError(
+            raise UnavailableError(
                 "The model has regressors or matrices that vary over time, so its moments are "
                 "not constant. Take their effect out of the data, and declare it without them."
             )
