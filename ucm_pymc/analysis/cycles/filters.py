@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.types import DataLike
+from ucm_pymc.analysis.cycles.beveridge_nelson import beveridge_nelson
 from ucm_pymc.analysis.cycles.bry_boschan import one_series
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -22,7 +24,10 @@ FILTERS = {
     "beveridge_nelson": "Beveridge-Nelson",
     "linear": "linear detrending",
     "difference": "first difference",
+    "kamber_morley_wong": "Beveridge-Nelson filter (2018)",
+    "kamber_morley_wong_refined": "Beveridge-Nelson filter (2025)",
 }
+_BY_DEFAULT = [*FILTERS][:6]
 
 
 @dataclass(frozen=True)
@@ -78,10 +83,13 @@ def _beveridge_nelson(growth: Floats, arma: tuple[int, int]) -> Floats:
     return -unit * (step @ np.linalg.inv(np.eye(len(step)) - step))[0] @ result.filtered_state
 
 
-def _cycle(name: str, x: Floats, tuning: Tuning, arma: tuple[int, int]) -> Floats:
+def _cycle(name: str, y: pd.Series, tuning: Tuning, arma: tuple[int, int]) -> Floats:
     from scipy.signal import detrend, sosfiltfilt
     from statsmodels.tsa.filters.hp_filter import hpfilter
 
+    x = y.to_numpy()
+    if name.startswith("kamber_morley_wong"):
+        return beveridge_nelson(y, refined=name.endswith("refined"))["mean"].to_numpy()
     if name == "hodrick_prescott":
         # The filter removes a line anyway; without it the solver loses fewer digits.
         return hpfilter(detrend(x), tuning.smoothing)[0]
@@ -113,7 +121,7 @@ def home_series(fit: Posterior, component: str, series: str | None) -> str:
 
 
 def compare_filters(
-    fit: Any,
+    fit: Posterior | DataLike,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -137,7 +145,9 @@ def compare_filters(
         The series to filter; by default the first that the component is part of.
     filters : str or sequence of str, optional
         Any of ``"hodrick_prescott"``, ``"baxter_king"``, ``"butterworth"``,
-        ``"beveridge_nelson"``, ``"linear"`` and ``"difference"``; all by default.
+        ``"beveridge_nelson"``, ``"linear"`` and ``"difference"``, which are the default; and
+        ``"kamber_morley_wong"`` and ``"kamber_morley_wong_refined"``, which are
+        `beveridge_nelson` as of 2018 and of 2025.
     smoothing : float, optional
         Hodrick and Prescott's lambda: 1600 for quarters, scaled by the fourth power of the
         frequency for other data.
@@ -159,13 +169,29 @@ def compare_filters(
     pandas.DataFrame
         ``model``, which is what the component adds to the series, ``model_lower``,
         ``model_upper`` and a column for each filter. NaN where a filter has no value.
+
+    See Also
+    --------
+    beveridge_nelson : Kamber, Morley and Wong's filter with its options and its band.
+    plots.compare_filters : The same comparison as a figure.
+
+    References
+    ----------
+    Hodrick and Prescott (1997); Baxter and King (1999); Beveridge and Nelson (1981); Kamber,
+    Morley and Wong (2018, 2025).
+
+    Examples
+    --------
+    >>> table = ucm.compare_filters(gdp, filters=["hodrick_prescott", "kamber_morley_wong"])
+    >>> print(table["hodrick_prescott"].idxmin())
+    1982Q4
     """
-    names = [*FILTERS] if filters is None else [filters] if isinstance(filters, str) else filters
+    names = _BY_DEFAULT if filters is None else [filters] if isinstance(filters, str) else filters
     for name in names:
         if name not in FILTERS:
             raise ValueError(f"There is no filter {name!r}. Choose from {[*FILTERS]}.")
-    is_fit = isinstance(fit, Posterior)
-    y = one_series(fit, home_series(fit, component, series) if is_fit else series)
+    home = home_series(fit, component, series) if isinstance(fit, Posterior) else series
+    y = one_series(fit, home)
     x, per_year = y.to_numpy(), periods_per_year(y.index)
     tuning = Tuning.of(per_year, smoothing, passband, reach, order)
     if len(x) < 8 or np.ptp(np.diff(x)) <= 1e-13 * np.abs(x).max():
@@ -179,8 +205,8 @@ def compare_filters(
             f"arma is {arma!r}. Give the AR and MA orders, such as (2, 0): not both zero, and "
             "together under half the sample."
         )
-    table = pd.DataFrame({name: _cycle(name, x, tuning, arma) for name in names}, y.index)
-    if is_fit:
+    table = pd.DataFrame({name: _cycle(name, y, tuning, arma) for name in names}, y.index)
+    if isinstance(fit, Posterior):
         enters = component in fit._systems.layout.contributions
         own = fit.component(component, series=str(y.name) if enters else series, prob=prob)
         columns = {"model": own["mean"], "model_lower": own["lower"], "model_upper": own["upper"]}
