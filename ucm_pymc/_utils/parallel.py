@@ -3,8 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from rich.console import Console
@@ -12,6 +13,11 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 #: Chains that disagree by more earn a `FitWarning`.
 MOST_R_HAT = 1.01
+#: On Windows, Ctrl-C does not end a wait for a lock, so no wait lasts longer than these seconds.
+PATIENCE = 0.1
+
+_most_cores: ContextVar[int | None] = ContextVar("most_cores", default=None)
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 class FitWarning(UserWarning):
@@ -19,16 +25,34 @@ class FitWarning(UserWarning):
 
 
 def available_cores() -> int:
-    """Return how many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores the present work may use."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _most_cores.get() or own
+
+
+@contextmanager
+def limit_cores(cores: int | None) -> Iterator[None]:
+    """Keep every `Runner` of the block to `cores` threads. None adds no limit."""
+    limits = [limit for limit in (cores, _most_cores.get()) if limit]
+    token = _most_cores.set(min(limits, default=None))
+    try:
+        yield
+    finally:
+        _most_cores.reset(token)
+
+
+def stop_if_cancelled() -> None:
+    """End a thread of `Runner.map` whose result is no longer wanted. Long loops call this."""
+    if (stop := _stop.get()) is not None and stop.is_set():
+        raise CancelledError
 
 
 class Runner:
     """Maps functions over threads; the kernels release the interpreter lock."""
 
     def __init__(self, *, cores: int | None = None, progressbar: bool = False) -> None:
-        self.cores, self.progressbar = cores or available_cores(), progressbar
-        self._stopped = threading.Event()
+        with limit_cores(cores):
+            self.cores, self.progressbar = available_cores(), progressbar
 
     @contextmanager
     def stage(self, title: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
@@ -40,8 +64,7 @@ class Runner:
         task = bar.add_task(title, total=total)
 
         def advance(amount: float) -> None:
-            if self._stopped.is_set():
-                raise CancelledError
+            stop_if_cancelled()
             bar.advance(task, amount)
 
         if is_shown:
@@ -53,13 +76,28 @@ class Runner:
                 bar.stop()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list:
-        """Return the results in order."""
+        """Return the results in order. The first error, or Ctrl-C, ends the other threads."""
         items = list(items)
-        if self.cores == 1 or len(items) <= 1:
-            return [function(item) for item in items]
-        with ThreadPoolExecutor(min(self.cores, len(items))) as pool:
-            try:
-                return list(pool.map(function, items))
-            except BaseException:
-                self._stopped.set()
-                raise
+        with limit_cores(self.cores):
+            threads = min(available_cores(), len(items))
+            if threads <= 1:
+                return [function(item) for item in items]
+        stop = threading.Event()
+
+        def run(item: Any) -> Any:
+            _stop.set(stop)
+            with limit_cores(1):  # the threads already fill the cores
+                return function(item)
+
+        pool = ThreadPoolExecutor(threads)
+        try:
+            futures = [pool.submit(run, item) for item in items]
+            waiting = set(futures)
+            while waiting:
+                done, waiting = wait(waiting, PATIENCE, FIRST_EXCEPTION)
+                for future in filter(done.__contains__, futures):
+                    future.result()
+            return [future.result() for future in futures]
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)

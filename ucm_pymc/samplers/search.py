@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from ucm_pymc._utils.differences import hessian
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.compiled import Compiled
@@ -175,20 +176,3 @@ def find_modes(
     """Return the modes of `find_basins`, highest first."""
     modes = [Mode(basin.point, basin.value) for basin in find_basins(function, centre, rng, runner)]
     return sorted(modes, key=lambda mode: -mode.value)
-
-
-def hessian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
-    """Differentiate the gradient of a ``[value, *gradient]`` function by central differences."""
-    rows = []
-    for direction in np.eye(len(point)):
-        step = 1e-4
-        for _ in range(4):
-            above, below = function(point + step * direction), function(point - step * direction)
-            row = (above[1:] - below[1:]) / (2 * step)
-            # The step must be small against the element's own spread, and stay possible.
-            if np.isfinite(above[0] + below[0]) and step**2 * abs(row @ direction) < 1e-3:
-                break
-            step /= 30
-        rows.append(row)
-    matrix = np.array(rows).reshape(len(point), len(point))
-    return (matrix + matrix.T) / 2
