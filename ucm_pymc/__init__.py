@@ -8,8 +8,11 @@ from importlib import import_module
 
 import lazy_loader
 
+from ucm_pymc._utils import environment as _environment
+
 __version__ = "0.1.0"
 
+_environment.prepare_libraries()
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _WITHOUT_PYMC = ("datasets", "read_series", "windows")
 

@@ -1,19 +1,33 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
+import contextlib
+import ctypes
 import os
+import sys
+from pathlib import Path
+
+# Where a container's limit stands, under control groups of version 2 and 1.
+_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _installed() -> float:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX: its own length and the load in one word, then the physical memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        return float(status[1]) if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else 0.0
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return 0.0
 
 
 def _memory() -> float:
     """Return the bytes that this process may use, as far as the system tells."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return 64e9
-    try:
-        with open("/sys/fs/cgroup/memory.max", encoding="ascii") as limit:
-            return min(total, float(limit.read()))
-    except (OSError, ValueError):
-        return total
+    limits = [_installed()]
+    for path in _LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(float(Path(path).read_text(encoding="ascii")))
+    return min((limit for limit in limits if limit > 0), default=64e9)
 
 
 def check_memory(numbers: float, what: str, remedy: str) -> None:
