@@ -98,8 +98,8 @@ class HeavyTails(LatentScale):
     name : str
         The name of the scale as a component, and the prefix of ``<name>_nu``.
     nu : float, ``.dist()`` or PyMC variable, optional
-        The degrees of freedom. The default prior is Beta(2, 18) on 1 to 201: nearly the
-        Gamma(2, 0.1) of Juárez and Steel (2010), moved up by 1 so that forecasts have a mean.
+        The degrees of freedom. The default prior is Beta(2, 18) on 2 to 202: nearly the
+        Gamma(2, 0.1) of Juárez and Steel (2010), moved up by 2 so that forecasts have a variance.
 
     See Also
     --------
@@ -126,7 +126,7 @@ class HeavyTails(LatentScale):
 
     def _declare(self, index: pd.Index) -> Declared:
         nu = declare(
-            f"{self.name}_nu", self._nu, lambda: ScaledBeta.dist(2, 18, 1, 201), valid=_POSITIVE
+            f"{self.name}_nu", self._nu, lambda: ScaledBeta.dist(2, 18, 2, 202), valid=_POSITIVE
         )
         square = pm.InverseGamma(f"{self.name}_square", nu / 2, nu / 2, **_over_time(index))
         return Declared(LatentPath(square, True, len(index)), pt.log(square) / 2, None, {"nu": nu})

@@ -83,8 +83,8 @@ def _place(scaling: Scaling, values: Floats, paths: Floats, t: int, grid: Floats
 @kernel
 def leave_one_out(
     table: Table, values: Floats, y: Floats, scaling: Scaling, paths: Floats
-) -> tuple[Floats, Floats]:
-    """Return each period's log density, and each value's standardised residual given the scales.
+) -> Floats:
+    """Return the log density of each period after the presample.
 
     The integral runs over a lattice of logistic quantiles that passes through the drawn scales.
     However coarse it is, the reciprocal densities then have the posterior mean that LOO needs.
@@ -92,7 +92,7 @@ def leave_one_out(
     run = run_filter(table, values, y, True)
     p, m = sizes(table)
     count, q, early = len(paths), len(run.mix), scaling.presample
-    terms, residuals = np.zeros(len(y) - early), np.zeros((len(y) - early, p))
+    terms = np.zeros(len(y) - early)
     cumulant, scratch = new_cumulant(table, q)
     reach, shifts = reach_of(table, scaling, STATE_COV), np.zeros(count)
     own, rest, cross = np.empty((p, p + 1)), np.empty((p, p + 1)), np.empty((p, m + p))
@@ -114,8 +114,6 @@ def leave_one_out(
                 own[i, j] = _marginal(cumulant, m + i, m + j, m + p, q)
             if factor[i, i] != 0.0:
                 terms[row] += np.log(factor[i, i])
-                if own[i, i] > 1e-10 * cumulant[m + i, m + i]:
-                    residuals[row, i] = own[i, p] / np.sqrt(own[i, i])
         is_far = _place(scaling, values, paths, row, grid)
         nodes, multiplier = _FINE if is_far else _SINGLE if count == 1 else _SEVERAL
         # The first period's scales also reach into the presample, so they stay as drawn.
@@ -149,4 +147,4 @@ def leave_one_out(
                 total += np.exp(logs[side, node] - top)
             terms[row] += (1 - 2 * side) * (top + np.log(total))
         step_back(table, values, t, q, cumulant, scratch)
-    return terms, residuals
+    return terms
