@@ -219,7 +219,7 @@ def add_scales(system: System, scales: dict[LatentScale, Declared]) -> None:
         if scale.name in system.components:
             raise ValueError(f"A scale and a component are both named '{scale.name}'. Rename one.")
         usual = Slot(declared.usual)
-        multiplier = Cell(Slot(declared.multiplier, is_path=True, future=usual))
+        multiplier = Cell(Slot(declared.multiplier, is_path=True, future=usual, repeats_first=True))
         facts: dict[str, Any] = {key: Cell(Slot(p)) for key, p in declared.parameters.items()}
         facts |= {"usual": Cell(usual), "variable": declared.path.variable.name}
         facts["is_pinned"] = declared.path.length < declared.multiplier.type.shape[0]

@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ucm_pymc._utils.parallel import Runner
-from ucm_pymc.kernels.compiler.jit import MATRIX, TABLE, VECTOR, Floats, entry_point
-from ucm_pymc.kernels.linear.kalman import loglik
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.scales.leave_one_out import leave_one_out
-from ucm_pymc.kernels.scales.moves import Likelihood, update_periods
+from ucm_pymc.kernels.scales.moves import Likelihood, general_filters, update_periods
 from ucm_pymc.kernels.scales.particles import Request, Run, run_particles
 from ucm_pymc.kernels.scales.pattern import HEAVY, Scaling, continue_paths, rescale
 from ucm_pymc.results.linear import LinearSystems
@@ -147,7 +146,7 @@ class ScaledSystems(Systems):
         """Continue paths that end after `drawn` periods, and renew them where the data changed."""
         is_heavy = self.scaling.scales[:, 0] == HEAVY
         memory = _MEMORY_OF_TAILS if is_heavy.all() else _MEMORY_OF_VOLATILITY
-        addresses = np.array([0, entry_point(loglik, (TABLE, VECTOR, MATRIX))[0], 0, 0])
+        addresses = general_filters(with_gradient=False)
         likelihood = Likelihood(self.layout.pattern.table, self.padded_y, self.scaling, addresses)
 
         def change(values: Floats, rng: np.random.Generator) -> Floats:
@@ -234,9 +233,5 @@ class ScaledSystems(Systems):
         return self._linear
 
     def at_usual_scale(self, what: str, instead: str) -> LinearSystems:
-        """Return the linear systems in which every latent scale stays at its centre."""
-        return self._at_centre
-
-    @cached_property
-    def _at_centre(self) -> LinearSystems:
-        return LinearSystems.of(self._mapped(lambda values, _: self._unit(values)))
+        """Return linear systems whose values after the sample are those of scale one."""
+        return self._linear

@@ -1,16 +1,14 @@
 """Split a model with latent scales into a graph of its parameters and kernels for the paths."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import graph_inputs
 
-from ucm_pymc.kernels.compiler.jit import MATRIX, TABLE, VECTOR, Floats, as_floats, entry_point
-from ucm_pymc.kernels.linear import adjoint, kalman
+from ucm_pymc.kernels.compiler.jit import MATRIX, VECTOR, Floats, as_floats, entry_point
 from ucm_pymc.kernels.mcmc.scales import Graph
-from ucm_pymc.kernels.scales.moves import Likelihood
+from ucm_pymc.kernels.scales.moves import Likelihood, general_filters
 from ucm_pymc.kernels.scales.pattern import HEAVY
 from ucm_pymc.samplers.compiled import Compiled
 from ucm_pymc.samplers.target import Target
@@ -108,13 +106,11 @@ class ScalePlan:
     @property
     def likelihood(self) -> Likelihood:
         """The compiled filters; the gradient only if there is a volatility."""
-        engine, addresses = engine_for(self.pattern), np.zeros(4, np.int64)
-        kernels: list[Any] = [engine.unrolled_loglik, kalman.loglik]
-        if not self.is_heavy.all():
-            kernels += [engine.unrolled_gradient, adjoint.loglik_and_gradient]
-        for k, kernel in enumerate(kernels):
-            if kernel is not None:
-                addresses[k] = entry_point(kernel, (TABLE,) * (k % 2) + (VECTOR, MATRIX))[0]
+        engine, addresses = engine_for(self.pattern), general_filters(not self.is_heavy.all())
+        if engine.is_unrolled:
+            addresses[0] = entry_point(engine.unrolled_loglik, (VECTOR, MATRIX))[0]
+            if addresses[3]:
+                addresses[2] = entry_point(engine.unrolled_gradient, (VECTOR, MATRIX))[0]
         return Likelihood(self.pattern.table, self.y, self.scaling, addresses)
 
     @cached_property

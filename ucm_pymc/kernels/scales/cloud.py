@@ -64,7 +64,8 @@ def _scaled(
     """Write each particle's version of a value that the scales may multiply."""
     fill(out, row, row + 1, value)
     count = len(scaling.powers)
-    for k in range(count):
+    # An analysis may have added values of its own after the periods'.
+    for k in range(count if offset < scaling.powers.shape[1] else 0):
         multipliers = cell(m, m) + count + k
         for _ in range(np.int64(2 * scaling.powers[k, offset])):
             for particle in range(cloud.shape[1]):

@@ -12,10 +12,13 @@ from ucm_pymc.kernels.compiler.jit import (
     VECTOR,
     Floats,
     Table,
+    entry_point,
     inner,
     kernel,
     routine,
 )
+from ucm_pymc.kernels.linear import kalman
+from ucm_pymc.kernels.linear.adjoint import loglik_and_gradient
 from ucm_pymc.kernels.scales.pattern import (
     HEAVY,
     WALK,
@@ -51,6 +54,13 @@ class Likelihood(NamedTuple):
     scaling: Scaling
     #: The generated and the general likelihood, then their gradients; 0 where there is none.
     addresses: np.ndarray
+
+
+def general_filters(with_gradient: bool) -> np.ndarray:
+    """Return a `Likelihood`'s addresses without the generated filters."""
+    arguments = TABLE, VECTOR, MATRIX
+    gradient = entry_point(loglik_and_gradient, arguments)[0] if with_gradient else 0
+    return np.array([0, entry_point(kalman.loglik, arguments)[0], 0, gradient], dtype=np.int64)
 
 
 @routine
