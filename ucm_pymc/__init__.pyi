@@ -46,6 +46,7 @@ from .batch.fit_many import fit_many as fit_many
 from .batch.fits import Fits as Fits
 from .components.cycle import Cycle as Cycle
 from .components.observe import observe as observe
+from .components.parameters import derived as derived
 from .components.parameters import parameter as parameter
 from .components.regime import Regime as Regime
 from .components.regression import Regression as Regression
@@ -59,6 +60,7 @@ from .components.trends import Seasonal as Seasonal
 from .components.trends import Trend as Trend
 from .components.var import VAR as VAR
 from .data import datasets as datasets
+from .data.frames import align as align
 from .data.reader.read import read_series as read_series
 from .data.windows import windows as windows
 from .estimation.gmm import calibrate as calibrate
@@ -71,6 +73,7 @@ from .reporting.report import report as report
 from .samplers.gibbs import Gibbs as Gibbs
 from .samplers.metropolis import Metropolis as Metropolis
 from .samplers.particle import ParticleMCMC as ParticleMCMC
+from .samplers.scales import ScaleMCMC as ScaleMCMC
 from .statespace.distribution import StateSpace as StateSpace
 from .statespace.switching_distribution import SwitchingStateSpace as SwitchingStateSpace
 from .zoo import priors as priors

@@ -1,6 +1,6 @@
 """Stack the components' blocks, with their lags, into one system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,16 +63,21 @@ class Assembly:
             system.white.append(range(state, state + len(block.states)))
         system.presample = max(system.presample, block.presample)
 
-        facts = dict(block.facts)
+        facts = block.facts | {"role": component._role}
         if "states" in facts:
             facts["states"] = _shifted(facts["states"], state)
-        own = {component.name: (type(component).__name__, block.outputs, component.series)}
+
+        def places(outputs: list[int]) -> Places:
+            return [(row, state + i, ONE) for row, i in enumerate(outputs)]
+
+        kind = type(component).__name__
         if component._row_names:
-            rows = zip(component._row_names, block.outputs, strict=True)
-            own = {name: (type(component).__name__, [i], None) for name, i in rows}
-        for name, (kind, outputs, labels) in (own | block.extras).items():
-            places = [(row, state + i, ONE) for row, i in enumerate(outputs)]
-            self._report(name, Row(places, labels, kind, facts if name in own else {}))
+            for name, i in zip(component._row_names, block.outputs, strict=True):
+                self._report(name, Row(places([i]), None, kind, facts))
+        else:
+            self._report(component.name, Row(places(block.outputs), component.series, kind, facts))
+        for name, (role, outputs, labels) in block.extras.items():
+            self._report(name, Row(places(outputs), labels, role.title(), {"role": role}))
 
     def _report(self, name: str, row: Row) -> None:
         if name in self.system.components:
@@ -138,34 +143,39 @@ class Assembly:
         weighted = [(term, self._weight(term)) for term in terms]
         return [(row, self._state_of(t), cell) for t, cell in weighted if cell is not None]
 
-    def _name_of(self, term: Term) -> tuple[str, str]:
-        """Return the name and kind under which a term's contribution is reported."""
-        components = self.system.components
+    def _name_of(self, term: Term) -> tuple[str, Row]:
+        """Return the name under which a term's contribution is reported, and that component."""
         if term.label is not None:
-            if term.label not in self._labels:
-                self._labels.add(term.label)
-                parts = term.label.terms
-                if any(part.series is not None for part in parts):
-                    raise ValueError(
-                        f"'{term.label.name}' names several rows. Pick one series first."
-                    )
-                kinds = {type(t.component).__name__ if t.component else "Intercept" for t in parts}
-                kind = kinds.pop() if len(kinds) == 1 else "Sum"
-                self._report(term.label.name, Row(self._places(0, parts), None, kind))
-            return term.label.name, components[term.label.name].kind
-        if term.component is None:
-            return "intercept", "Intercept"
-        rows = term.component._row_names
-        name = rows[term.row] if rows else term.component.name
-        return name, components[name].kind
+            self._add_label(term.label)
+            name = term.label.name
+        elif term.component is None:
+            return "intercept", Row([], None, "Intercept", {"role": "intercept"})
+        else:
+            rows = term.component._row_names
+            name = rows[term.row] if rows else term.component.name
+        return name, self.system.components[name]
+
+    def _add_label(self, label: Label) -> None:
+        if label in self._labels:
+            return
+        self._labels.add(label)
+        if any(term.series is not None for term in label.terms):
+            raise ValueError(f"'{label.name}' names several rows. Pick one series first.")
+        parts = [self._name_of(replace(term, label=None))[1] for term in label.terms]
+        kinds = {part.kind for part in parts}
+        roles = {part.facts["role"] for part in parts} - {"intercept"} or {"intercept"}
+        role = label.role or (roles.pop() if len(roles) == 1 else "other")
+        kind = kinds.pop() if len(kinds) == 1 else "Sum"
+        self._report(label.name, Row(self._places(0, label.terms), None, kind, {"role": role}))
 
     def add_equation(self, series: str, terms: tuple[Term, ...]) -> None:
         """Add a series' row of the design, and the rows of its slower versions."""
         system, columns = self.system, list(self.table.frame.columns)
         own: Places = []
         for term in terms:
-            name, kind = self._name_of(term)
-            part = system.contributions.setdefault(name, Row([], [], kind))
+            name, whole = self._name_of(term)
+            blank = Row([], [], whole.kind, {"role": whole.facts["role"]})
+            part = system.contributions.setdefault(name, blank)
             if name not in system.components:
                 system.components[name] = part
             assert part.series is not None

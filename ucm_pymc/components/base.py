@@ -55,7 +55,7 @@ class Scope:
     def path(self, name: str, value: Any, fill: float | None = None) -> Any:
         """Return one value for each period; a Series is aligned, with `fill` where it has none."""
         if isinstance(value, pd.Series):
-            dated = as_frame(value, sparse=True).iloc[:, 0]
+            dated = as_frame(value, like=self.index).iloc[:, 0]
             if getattr(dated.index, "freq", None) != getattr(self.index, "freq", None):
                 raise ValueError(f"{name} and the data differ in frequency. Give both one index.")
             aligned = dated.reindex(self.index)
@@ -86,7 +86,7 @@ class Block:
     #: account.
     is_stationary: bool = False
     diffuse: list[int] = field(default_factory=list)
-    #: Further components, by name: their kind, and the state and label of each row.
+    #: Further components, by name: their role, and the state and label of each row.
     extras: dict[str, tuple[str, list[int], list[str] | None]] = field(default_factory=dict)
     #: Kept in the component's `Readout`. Under "states", places count from the block's start.
     facts: dict[str, Any] = field(default_factory=dict)
@@ -118,6 +118,8 @@ class Block:
 class Component(Expression):
     """The base of all components. A subclass keeps its arguments and implements `_build`."""
 
+    #: What the component stands for in plots and reports; see `ROLES`.
+    _role = "other"
     #: The shocks' scale in periods that `scale` does not mention, and after the sample.
     _usual_scale = 1.0
     #: If set, each row is reported as a component of this name, and need not be observed.

@@ -58,6 +58,8 @@ class Cycle(Component):
         As for `Trend`.
     """
 
+    _role = "cycle"
+
     def __init__(
         self,
         name: str,

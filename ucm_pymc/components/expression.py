@@ -12,6 +12,8 @@ from ucm_pymc.statespace.cells import Cell, cells
 from ucm_pymc.statespace.graphs import as_tensor, known_value
 from ucm_pymc.statespace.switching import index_in
 
+_NAMED_ROLES = ["trend", "slope", "cycle", "seasonal", "noise", "outlier", "other"]
+
 
 @dataclass(frozen=True, eq=False)
 class Label:
@@ -19,6 +21,7 @@ class Label:
 
     name: str
     terms: tuple["Term", ...]
+    role: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,17 +161,24 @@ class Expression:
         lags = [self.lag(first_lag + k) * c for k, c in enumerate(cells(vector)) if c is not None]
         return Expression(tuple(term for lagged in lags for term in lagged._terms))
 
-    def named(self, name: str) -> "Expression":
+    def named(self, name: str, *, role: str | None = None) -> "Expression":
         """Report this expression as a component of its own.
 
         Parameters
         ----------
         name : str
             The name for `Fit.component` and in decompositions.
+        role : {"trend", "slope", "cycle", "seasonal", "noise", "outlier", "other"}, optional
+            What it stands for, which decides how plots and the report show it. By default it is
+            the role that its parts share, or else "other".
 
         Returns
         -------
         Expression
         """
-        label = Label(name, self._terms)
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"named takes a name, not {name!r}.")
+        if role is not None and role not in _NAMED_ROLES:
+            raise ValueError(f"The role of '{name}' is {role!r}. Choose from {_NAMED_ROLES}.")
+        label = Label(name, self._terms, role)
         return Expression(tuple(replace(term, label=label) for term in self._terms))

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pytensor.graph.replace import graph_replace
+from pytensor.tensor import TensorVariable
 
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.statespace.bounded import Rescaled
 from ucm_pymc.statespace.graphs import (
     as_tensor,
@@ -130,13 +133,15 @@ def derive(name: str, tensor: Any, dims: Sequence[str] | None = None) -> Any:
 
 def parameter(
     name: str,
-    value: Any = None,
+    value: ParameterLike = None,
     *,
-    default: Any = None,
+    default: ParameterLike = None,
     shape: int | tuple[int, ...] = (),
     dims: Sequence[str] | None = None,
-    unit: Any = None,
-) -> Any:
+    unit: ArrayLike | None = None,
+    typical: ArrayLike | None = None,
+    valid: tuple[Callable[[np.ndarray], Any], str] | None = None,
+) -> TensorVariable:
     """Declare a parameter that, like a component's, may be fixed or given any prior.
 
     Parameters
@@ -154,11 +159,66 @@ def parameter(
     unit : float, optional
         The size of a typical value of an unbounded parameter. Samplers then behave alike
         whatever the units of the data. The prior is not changed.
+    typical : float, optional
+        The likely size of a variance. Sampling starts near it if a prior given as `value` is
+        centred far above it.
+    valid : (callable, str), optional
+        A test that fixed numbers must pass, and the words for it that follow "must be".
 
     Returns
     -------
     TensorVariable
+
+    See Also
+    --------
+    derived : Record a function of parameters.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     free = ucm.parameter("okun", None, default=pm.Normal.dist(-0.5, 0.3))
+    ...     fixed = ucm.parameter("share", 0.65, valid=(lambda x: 0 < x < 1, "a share"))
+    >>> model.free_RVs
+    [okun]
     """
     shape = (shape,) if isinstance(shape, int) else tuple(shape)
-    chosen = default if value is None else value
-    return declare(name, chosen, shape=shape, dims=dims, unit=unit)
+    options: dict[str, Any] = {"dims": dims, "unit": unit, "typical": typical, "valid": valid}
+    return declare(
+        name, value, None if default is None else lambda: default, shape=shape, **options
+    )
+
+
+def derived(
+    name: str, value: ParameterLike, *, dims: Sequence[str] | None = None
+) -> TensorVariable:
+    """Record a function of parameters in the posterior, unless all of them are fixed.
+
+    Unlike `pymc.Deterministic`, it leaves no constant in the summary, and records a value that
+    switches once for each regime.
+
+    Parameters
+    ----------
+    name : str
+        Its name in the model.
+    value : PyMC expression
+        The function.
+    dims : sequence of str, optional
+        The names of its dimensions.
+
+    Returns
+    -------
+    TensorVariable
+
+    See Also
+    --------
+    parameter : Declare a parameter.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     rho = ucm.parameter("rho", pm.Beta.dist(8, 2))
+    ...     half_life = ucm.derived("half_life", np.log(0.5) / pm.math.log(rho))
+    >>> model.deterministics
+    [half_life]
+    """
+    return derive(name, as_tensor(value), dims)

@@ -35,6 +35,8 @@ class Regression(Component):
         The variances of those walks' shocks. Giving them implies `varying`.
     """
 
+    _role = "regression"
+
     def __init__(
         self,
         name: str,
@@ -90,7 +92,7 @@ class Regression(Component):
             block.drive(coefs, names, cov.cells())
             block.diffuse = coefs
             block.transition[used, coefs] = ONE
-            block.extras[f"{self.name}_coef"] = ("Coefficient", used, labels)
+            block.extras[f"{self.name}_coef"] = ("coefficient", used, labels)
         else:
             self.parameters["coef"] = declare(
                 f"{self.name}_coef",

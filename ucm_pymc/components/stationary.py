@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc.components.base import Block, Component, Scope, add_dimension
 from ucm_pymc.components.parameters import declare, derive
+from ucm_pymc.data.periods import rows_of
 from ucm_pymc.statespace.bounded import ScaledBeta
 from ucm_pymc.statespace.cells import ONE, cells, tensor_of
 from ucm_pymc.statespace.graphs import as_tensor
@@ -49,6 +50,8 @@ class AR(Component):
     scale : optional
         As for `Trend`.
     """
+
+    _role = "cycle"
 
     def __init__(
         self,
@@ -107,6 +110,7 @@ class Noise(Component):
         As for `Trend`.
     """
 
+    _role = "noise"
     #: The default prior's scale, in standard deviations of one period's change.
     _breadth = 1.0
 
@@ -146,6 +150,7 @@ class Outliers(Noise):
         Make a vector component, with an independent row for each of these series.
     """
 
+    _role = "outlier"
     _breadth, _usual_scale = 10.0, 0.0
 
     def __init__(
@@ -163,24 +168,8 @@ class Outliers(Noise):
         index = scope.index
         chosen = np.zeros(len(index), dtype=bool)
         for period in self._periods:
-            matches = _matching(index, period)
-            if not matches.any():
-                raise ValueError(
-                    f"The outlier {period!r} is not a period of the sample, {index[0]} to "
-                    f"{index[-1]}. Correct it or leave it out."
-                )
-            chosen |= matches
+            chosen[rows_of(index, period, "The outlier")] = True
         self._scale = chosen.astype(float)
         block = super()._build(scope)
         block.facts["rows"] = np.flatnonzero(chosen).tolist()
         return block
-
-
-def _matching(index: pd.Index, period: Any) -> np.ndarray:
-    if not isinstance(index, pd.PeriodIndex):
-        return index.astype(str) == str(period)
-    try:
-        span = period if isinstance(period, pd.Period) else pd.Period(str(period))
-    except ValueError:
-        return np.zeros(len(index), dtype=bool)
-    return (index >= span.asfreq(index.freq, "start")) & (index <= span.asfreq(index.freq, "end"))

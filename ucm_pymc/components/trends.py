@@ -36,6 +36,8 @@ class Trend(Component):
         Multiplies the shocks' standard deviation in each period; 1 where not given.
     """
 
+    _role = "trend"
+
     def __init__(
         self,
         name: str,
@@ -56,7 +58,7 @@ class Trend(Component):
     def _build(self, scope: Scope) -> Block:
         levels, slopes = np.arange(2 * self._width).reshape(2, -1).tolist()
         block = Block([*self._labels(), *self._labels("_slope")], levels, diffuse=levels + slopes)
-        block.extras[f"{self.name}_slope"] = ("Slope", slopes, self.series)
+        block.extras[f"{self.name}_slope"] = ("slope", slopes, self.series)
         block.transition[levels + levels + slopes, levels + slopes + slopes] = ONE
         block.initial_mean[:] = cells(from_data(np.r_[scope.level, scope.growth]))
         if self._has_level_shock:
@@ -82,6 +84,8 @@ class RandomWalk(Component):
     cov, series, correlated, scale : optional
         As for `Trend`.
     """
+
+    _role = "trend"
 
     def __init__(
         self,
@@ -132,6 +136,8 @@ class Seasonal(Component):
     cov, series, correlated, scale : optional
         As for `Trend`.
     """
+
+    _role = "seasonal"
 
     def __init__(
         self,

@@ -73,6 +73,8 @@ class VAR(Component):
         The shocks' variances or covariance matrix, as for `Trend`.
     """
 
+    _role = "cycle"
+
     def __init__(
         self,
         name: str,

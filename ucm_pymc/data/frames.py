@@ -1,6 +1,5 @@
 """Turn a user's series, frames or arrays into one table on a gap-free index."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 52, "B": 261, "D": 365}
+from ucm_pymc._utils.types import DataLike
+from ucm_pymc.data.periods import MONTHS, as_periods, full_range, periods_per_year
+
 _AGGREGATES = ("mean", "sum", "last")
 # More missing periods than this for each date given means that a date is mistyped.
 _MOST_FILLED = 20
+_TIME_COLUMNS = ("date", "time", "period", "year", "quarter", "month")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,24 @@ class Table:
         """The names of the series, without the columns of their slower versions."""
         return [name for name in self.frame.columns if name not in self.aggregates]
 
+    @property
+    def periods_per_year(self) -> int:
+        """How many periods make a year; undated data count as quarterly."""
+        return periods_per_year(self.frame.index)
+
+    def calendar(self, names: Iterable[str]) -> pd.Index:
+        """Return an index of the highest frequency at which any of these series has values."""
+        index, names = self.frame.index, [name for name in names if name in self.series]
+        rules = {c: r for c, r in self.aggregates.items() if r.series in names}
+        if not rules or self.frame[names].count().any():
+            return index
+        column = min(rules, key=lambda name: rules[name].span)
+        ends = index[self.frame[column].notna()]
+        month = MONTHS[ends[0].end_time.month - 1]
+        if self.periods_per_year == rules[column].span:
+            return ends.asfreq(f"Y-{month}")
+        return ends.asfreq("Q" if ends[0].end_time.month % 3 == 0 else f"Q-{month}")
+
     def best_observed(self, series: str) -> pd.Series:
         """Return the version of a series that has the most values, in the series' own units."""
         totals = {series: 1.0}
@@ -69,88 +89,6 @@ class Table:
         return float(spread if spread > 1e-9 * abs(drift) else abs(drift))
 
 
-def periods_per_year(index: pd.Index) -> int:
-    """Return how many periods make a year; undated data count as quarterly."""
-    if not isinstance(index, pd.PeriodIndex):
-        return 4
-    unit = index.freqstr.lstrip("0123456789").split("-")[0]
-    if unit not in _PER_YEAR:
-        raise ValueError(
-            f"The frequency '{index.freqstr}' is not supported. Use annual to daily data."
-        )
-    return max(_PER_YEAR[unit] // index.freq.n, 1)
-
-
-def _periods_of_dates(dates: pd.DatetimeIndex) -> pd.PeriodIndex:
-    dates = dates.tz_localize(None)
-    days = np.diff(np.sort(dates.normalize().unique().to_numpy())) / np.timedelta64(1, "D")
-    if len(days) == 0:
-        raise ValueError("One date does not show the frequency. Use a PeriodIndex.")
-    months = np.diff(np.unique(dates.year * 12 + dates.month))
-    if days.min() >= 28 and (
-        dates.day.nunique() == 1 or (dates.day >= 26).all() or (dates.day <= 4).all()
-    ):
-        step, typical = int(np.gcd.reduce(months)), int(pd.Series(months).mode()[0])
-        if step == typical and step in (1, 3, 12):
-            return dates.to_period({1: "M", 3: "Q", 12: "Y"}[step])
-    elif days.min() == 7 and not (days % 7).any():
-        return dates.to_period(f"W-{dates[0].day_name()[:3].upper()}")
-    elif np.median(days) == 1:
-        return dates.to_period("D")
-    ordered, usual = dates.normalize().unique().sort_values(), np.median(days)
-    odd = int(np.argmax(np.abs(days / usual - np.maximum(np.round(days / usual), 1))))
-    raise ValueError(
-        f"The dates are irregular: {ordered[odd]:%Y-%m-%d} is followed by "
-        f"{ordered[odd + 1]:%Y-%m-%d}, where the usual step is {usual:.0f} days. Correct the "
-        "date, or give a PeriodIndex, as in data.to_period('Q')."
-    )
-
-
-def _parse_labels(labels: pd.Index) -> pd.Index:
-    texts = [str(label).strip() for label in labels]
-    shapes = {r"\d{4}": "Y", r"\d{4}-?[Qq][1-4]": "Q", r"\d{4}-\d\d": "M"}
-    for shape, frequency in shapes.items():
-        if all(re.fullmatch(shape, text) for text in texts):
-            return pd.PeriodIndex(texts, freq=frequency)
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601"))
-    except ValueError:
-        raise ValueError(
-            f"The index (it starts with '{texts[0]}') does not hold dates. Give a PeriodIndex "
-            "or a DatetimeIndex, or read the file with ucm.read_series."
-        ) from None
-
-
-def _as_periods(index: pd.Index) -> pd.Index:
-    """Return a PeriodIndex, or the row numbers of undated data."""
-    if isinstance(index, pd.MultiIndex):
-        raise ValueError("The index has several levels. Keep the dates alone as the index.")
-    if index.hasnans:
-        raise ValueError("The index has a missing date. Correct or drop that row.")
-    if index.dtype == object:
-        index = pd.Index(list(index))
-    if pd.api.types.is_numeric_dtype(index):
-        numbers = index.to_numpy(dtype=float)
-        steps = [k for k in (1, 4, 12) if np.allclose(numbers * k, np.round(numbers * k), 0, 0.05)]
-        is_year = numbers.min() >= 1000 and numbers.max() <= 2500
-        if not steps or (steps[0] > 1 and not is_year):
-            raise ValueError("The index holds neither dates nor row numbers. Give a PeriodIndex.")
-        ordinals = np.round(numbers * steps[0]).astype(np.int64)
-        if not is_year:
-            return pd.Index(ordinals)
-        frequency = {1: "Y", 4: "Q", 12: "M"}[steps[0]]
-        return pd.PeriodIndex.from_ordinals(ordinals - 1970 * steps[0], freq=frequency)
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        index = _parse_labels(index)
-    return _periods_of_dates(index) if isinstance(index, pd.DatetimeIndex) else index
-
-
-def _span(first: Any, last: Any) -> pd.Index:
-    if isinstance(first, pd.Period):
-        return pd.period_range(first, last, name="time")
-    return pd.RangeIndex(first, last + 1, name="time")
-
-
 def _numbers(column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column, errors="coerce").astype(float)
     unread = (numbers.isna() & column.notna()) | (column.dtype.kind in "mM")
@@ -164,14 +102,42 @@ def _numbers(column: pd.Series) -> pd.Series:
     return numbers
 
 
+def to_pandas(data: Any) -> Any:
+    """Convert the tables of polars, Arrow and xarray; leave anything else as it is."""
+    library = type(data).__module__.partition(".")[0]
+    if isinstance(data, list | tuple):
+        return [to_pandas(part) for part in data] if data and not np.isscalar(data[0]) else data
+    if library == "xarray":
+        return data.to_pandas()
+    if library not in ("polars", "pyarrow"):
+        return data
+    data = data.collect() if hasattr(data, "collect") else data
+    if not hasattr(data, "columns"):
+        return pd.Series(np.asarray(data), name=getattr(data, "name", None) or None)
+    names = getattr(data, "column_names", data.columns)
+    frame = pd.DataFrame({name: np.asarray(data[name]) for name in names})
+    # Such tables have no index, so their dates are a column.
+    dates = [name for name in names if frame[name].dtype.kind == "M"]
+    dates = dates or [name for name in names if name.lower() in _TIME_COLUMNS]
+    if len(dates) > 1:
+        raise ValueError(f"The {library} table has the date columns {dates}. Keep one.")
+    return frame.set_index(dates) if dates else frame
+
+
 def as_frame(
-    data: Any, columns: Iterable[str] | None = None, *, sparse: bool = False
+    data: Any,
+    columns: Iterable[str] | None = None,
+    *,
+    sparse: bool = False,
+    like: pd.Index | Table | None = None,
 ) -> pd.DataFrame:
     """Return float columns with text names, sorted, with skipped periods as NaN.
 
     Only those of `columns` that the data have are kept and checked. A nameless series is "y".
-    With `sparse`, the dates may lie any distance apart.
+    With `sparse`, the dates may lie any distance apart. `like` is the sample that the data belong
+    to, as in `as_periods`; it implies `sparse`.
     """
+    data = to_pandas(data)
     if isinstance(data, pd.Series):
         data = data.to_frame("y" if data.name is None else data.name)
     elif isinstance(data, Mapping):
@@ -193,7 +159,7 @@ def as_frame(
     if frame.columns.has_duplicates:
         name = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"Two columns are named '{name}'. Rename or drop one.")
-    index = _as_periods(frame.index)
+    index = as_periods(frame.index, like.calendar(frame) if isinstance(like, Table) else like)
     if index.has_duplicates:
         raise ValueError(
             f"The period {index[index.duplicated()][0]} appears more than once. Drop or "
@@ -201,14 +167,51 @@ def as_frame(
         )
     first, last = index.min(), index.max()
     length = (last - first).n if isinstance(first, pd.Period) else last - first
-    if not sparse and length > _MOST_FILLED * len(index):
+    if not sparse and like is None and length > _MOST_FILLED * len(index):
         raise ValueError(
             f"{len(index)} rows span {first} to {last}, nearly all of it missing. Look for a "
             "mistyped date, or give a PeriodIndex of the right frequency."
         )
     frame = frame.set_axis(index)
     numbers = pd.DataFrame({name: _numbers(frame[name]) for name in frame.columns}, index=index)
-    return numbers.reindex(_span(first, last))
+    return numbers.reindex(full_range(first, last))
+
+
+def _rules(aggregate: str | Mapping[str, str], names: list[str]) -> dict[str, str]:
+    rules = dict.fromkeys(names, aggregate) if isinstance(aggregate, str) else dict(aggregate)
+    for name, how in rules.items():
+        if how not in _AGGREGATES or name not in names:
+            raise ValueError(
+                f"aggregate has '{how}' for '{name}'. Use {_AGGREGATES} for any of {names}."
+            )
+    return dict.fromkeys(names, "mean") | rules
+
+
+def _periods_in(slow: pd.PeriodIndex, fast: pd.PeriodIndex) -> int:
+    """Return how many fast periods make a slow one, or refuse calendars that do not nest."""
+    if slow.freq == fast.freq:
+        return 1
+    span, rest = divmod(periods_per_year(fast), periods_per_year(slow))
+    is_aligned = slow[0].asfreq(fast.freq, "start").start_time == slow[0].start_time
+    is_plain = periods_per_year(fast) <= 12 and slow.freq.n == fast.freq.n == 1
+    if span < 2 or rest or not is_aligned or not is_plain:
+        raise ValueError(
+            f"The frequencies {slow.freqstr} and {fast.freqstr} do not nest. Mix annual, "
+            "quarterly and monthly data only, whose periods end together."
+        )
+    return span
+
+
+def _slowed(frame: pd.DataFrame, slow: pd.PeriodIndex, rules: dict[str, str]) -> pd.DataFrame:
+    """Aggregate to a lower frequency. Only a mean is taken over a period that lacks values."""
+    span, result = _periods_in(slow, frame.index), {}
+    for name, column in frame.items():
+        periods = frame.index.asfreq(slow.freq)
+        if rules[name] == "last":
+            column = column.where(periods.asfreq(frame.index.freq, "end") == frame.index)
+        groups = column.groupby(periods)
+        result[name] = groups.sum(min_count=span) if rules[name] == "sum" else groups.mean()
+    return pd.DataFrame(result)
 
 
 def _mix(frames: list[pd.DataFrame], aggregate: str | Mapping[str, str]) -> Table:
@@ -217,27 +220,17 @@ def _mix(frames: list[pd.DataFrame], aggregate: str | Mapping[str, str]) -> Tabl
     frames = sorted(frames, key=lambda frame: -periods_per_year(frame.index))
     base = frames[0].index.freq
     first = min(frame.index[0].asfreq(base, "start") for frame in frames)
-    index = _span(first, max(frame.index[-1].asfreq(base, "end") for frame in frames))
+    index = full_range(first, max(frame.index[-1].asfreq(base, "end") for frame in frames))
     names = list(dict.fromkeys(name for frame in frames for name in frame.columns))
-    rules = dict.fromkeys(names, aggregate) if isinstance(aggregate, str) else dict(aggregate)
-    for name, how in rules.items():
-        if how not in _AGGREGATES or name not in names:
-            raise ValueError(
-                f"aggregate has '{how}' for '{name}'. Use {_AGGREGATES} for any of {names}."
-            )
+    rules = _rules(aggregate, names)
     table = Table(pd.DataFrame(np.nan, index=index, columns=names))
     for frame in frames:
-        span = periods_per_year(index) // periods_per_year(frame.index)
-        if frame.index.freq != base and (periods_per_year(index) > 12 or span == 1):
-            raise ValueError(
-                f"The frequencies {frame.index.freqstr} and {index.freqstr} do not nest. "
-                "Mix annual, quarterly and monthly data only."
-            )
+        span = _periods_in(frame.index, index)
         for name in frame.columns:
             values = frame[name].set_axis(frame.index.asfreq(base, "end")).reindex(index)
             column = name if span == 1 else f"{name} [{frame.index.freqstr[0]}]"
             if span > 1:
-                table.aggregates[column] = Aggregate(name, span, rules.get(name, "mean"))
+                table.aggregates[column] = Aggregate(name, span, rules[name])
             known = table.frame.get(column, pd.Series(np.nan, index))
             clash = known.notna() & values.notna() & (known != values)
             if clash.any():
@@ -260,20 +253,91 @@ def drop_implied(table: Table) -> None:
             covered[rule.series][window] = True
 
 
-def as_table(
-    data: Any, *, aggregate: str | Mapping[str, str] = "mean", columns: Iterable[str] | None = None
-) -> Table:
-    """Align one data set, or a list of frames of different frequencies.
+def _several(data: Any) -> list | None:
+    """Return the frames of a list, or the Series of a dict, each with an index of its own."""
+    if isinstance(data, list | tuple) and data and isinstance(data[0], pd.Series | pd.DataFrame):
+        return list(data)
+    if isinstance(data, Mapping) and data and all(isinstance(v, pd.Series) for v in data.values()):
+        parts = [series.rename(name) for name, series in data.items()]
+        is_dated = not any(pd.api.types.is_numeric_dtype(part.index) for part in parts)
+        if is_dated and not all(part.index.equals(parts[0].index) for part in parts):
+            return parts
+    return None
 
-    `aggregate` says how a slow value arises from the fast periods, for all series or by name.
-    """
+
+def as_table(
+    data: Any,
+    *,
+    aggregate: str | Mapping[str, str] = "mean",
+    columns: Iterable[str] | None = None,
+    like: pd.Index | Table | None = None,
+) -> Table:
+    """Align one data set, or several of different frequencies. `like` is as in `as_frame`."""
     if isinstance(data, Table):
         if columns is None:
             return data
         wanted = [name for name in data.series if name in columns]
         kept = {name: rule for name, rule in data.aggregates.items() if rule.series in wanted}
         return Table(data.frame[[*wanted, *kept]], kept)
-    if isinstance(data, list | tuple) and data and isinstance(data[0], pd.Series | pd.DataFrame):
-        frames = [as_frame(frame, columns) for frame in data]
+    data = to_pandas(data)
+    if parts := _several(data):
+        frames = [as_frame(part, columns, like=like) for part in parts]
         return _mix([frame for frame in frames if frame.shape[1]] or frames[:1], aggregate)
-    return Table(as_frame(data, columns))
+    if isinstance(aggregate, str):
+        _rules(aggregate, ["the series"])
+    return Table(as_frame(data, columns, like=like))
+
+
+def align(
+    data: DataLike,
+    *,
+    columns: Iterable[str] | None = None,
+    aggregate: str | Mapping[str, str] = "mean",
+    frequency_of: str | None = None,
+) -> Table:
+    """Check data and put them on one index, as `observe` does. A model can then scale its priors.
+
+    Parameters
+    ----------
+    data : Series, DataFrame, array_like, or a list or dict of Series and DataFrames
+        As for `observe`.
+    columns : sequence of str, optional
+        Keep those of these series that the data have, and ignore the rest.
+    aggregate : {"mean", "sum", "last"} or dict
+        How a value of lower frequency arises from its periods, for all series or by name.
+    frequency_of : str, optional
+        Aggregate faster series to the frequency of this one. A mean is taken over the values
+        that a period has so far. By default the model runs at the highest frequency.
+
+    Returns
+    -------
+    Table
+        Give it to `observe` as the data. ``.series`` lists the names, ``.frame`` holds the values,
+        ``.periods_per_year`` is the frequency, and ``.step_size(name)`` is the standard deviation
+        of one period's change in a series, the unit of the components' default priors.
+
+    See Also
+    --------
+    read_series : Read a file.
+
+    Examples
+    --------
+    >>> table = ucm.align(gdp)
+    >>> table.series, table.periods_per_year, round(table.step_size("gdp"), 2)
+    (['gdp'], 4, 0.88)
+    """
+    columns = None if columns is None else list(columns)
+    parts = _several(to_pandas(data))
+    if frequency_of is None or parts is None:
+        return as_table(data, aggregate=aggregate, columns=columns)
+    frames = [frame for frame in (as_frame(part, columns) for part in parts) if frame.shape[1]]
+    own = [frame.index for frame in frames if frequency_of in frame]
+    if not own:
+        names = [name for frame in frames for name in frame]
+        raise ValueError(f"The data have no series '{frequency_of}'. They have {names}.")
+    slow = max(own, key=periods_per_year)
+    rules = _rules(aggregate, [name for frame in frames for name in frame])
+    for k, frame in enumerate(frames):
+        if periods_per_year(frame.index) > periods_per_year(slow):
+            frames[k] = _slowed(frame, slow, rules)
+    return _mix(frames, rules)

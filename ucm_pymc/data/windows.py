@@ -2,44 +2,23 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
 
 import pandas as pd
 
-from ucm_pymc.data.frames import as_frame
-
-
-def position(index: pd.Index, label: Any, end: str) -> int:
-    """Return the row in which a period starts or ends; it may lie outside the index."""
-    try:
-        if not isinstance(index, pd.PeriodIndex):
-            return int(label) - int(index[0])
-        period = label if isinstance(label, pd.Period) else pd.Period(str(label))
-        return int(period.asfreq(index.freq, end).ordinal - index[0].ordinal)
-    except (TypeError, ValueError, AttributeError):
-        raise ValueError(f"{label!r} is not a period. Write it like {index[0]}.") from None
-
-
-def between(index: pd.Index, first: Any, last: Any) -> slice:
-    """Return the rows from the start of `first` to the end of `last`; None is an open end."""
-    start = 0 if first is None else max(position(index, first, "start"), 0)
-    stop = len(index) if last is None else min(position(index, last, "end") + 1, len(index))
-    if start >= stop:
-        raise ValueError(
-            f"No period lies from {first or 'the start'} to {last or 'the end'}: "
-            f"the data run from {index[0]} to {index[-1]}."
-        )
-    return slice(start, stop)
+from ucm_pymc._utils.types import DataLike, PeriodLike
+from ucm_pymc.data.frames import as_frame, to_pandas
+from ucm_pymc.data.periods import ROW_NUMBERS, between
+from ucm_pymc.data.periods import position as position
 
 
 def windows(
-    data: Any,
+    data: DataLike,
     length: int | None = None,
     *,
     step: int = 1,
     expanding: bool = False,
-    spans: Sequence[tuple[Any, Any]] = (),
-) -> dict[str, Any]:
+    spans: Sequence[tuple[PeriodLike | None, PeriodLike | None]] = (),
+) -> dict[str, pd.Series | pd.DataFrame]:
     """Cut data into the samples that `fit_many` takes.
 
     Parameters
@@ -59,12 +38,26 @@ def windows(
     -------
     dict
         From labels such as ``"1960Q1-1984Q4"`` to the data: the spans, then the windows.
+
+    See Also
+    --------
+    fit_many : Fit a model to each.
+
+    Examples
+    --------
+    >>> list(ucm.windows(gdp, spans=[("1960", "1984"), ("1985", None)]))
+    ['1960Q1-1984Q4', '1985Q1-2009Q3']
     """
+    data = to_pandas(data)
     if isinstance(data, list | tuple) and data and hasattr(data[0], "iloc"):
         raise TypeError("windows takes one frame. For a list, give fit_many a dict of cut lists.")
     if length is None and (expanding or not len(spans)):
         raise ValueError("Give the windows' length in periods, or spans=[(first, last), ...].")
+    if length is None and step != 1:
+        raise ValueError("step is the distance between windows. Give their length too.")
     frame = as_frame(data)
+    if not isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.rename_axis(ROW_NUMBERS)  # or a window from row 1950 would pass for years
     index, cuts = frame.index, []
     for span in spans:
         if isinstance(span, str) or not hasattr(span, "__len__") or len(span) != 2:

@@ -11,6 +11,17 @@ from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern, fill
 from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 
+#: What a component can stand for. "series" is an observed series, "other" anything else.
+ROLES = (
+    "trend", "slope", "cycle", "seasonal", "noise", "outlier", "regression", "coefficient",
+    "intercept", "regime", "scale", "series", "other",
+)  # fmt: skip
+# For readouts that declare no role, such as those of files in the first format.
+_ROLE_OF_KIND = {role.title(): role for role in ROLES} | {
+    "RandomWalk": "trend", "AR": "cycle", "Outliers": "outlier", "HeavyTails": "scale",
+    "Volatility": "scale",
+}  # fmt: skip
+
 
 @dataclass
 class Readout:
@@ -29,6 +40,12 @@ class Readout:
         self.entries = np.asarray(self.entries, dtype=np.int64).reshape(-1, 4)
 
     @property
+    def role(self) -> str:
+        """What the component stands for, one of `ROLES`."""
+        # It lies among the facts, since older versions refuse a file with a new field.
+        return self.facts.get("role") or _ROLE_OF_KIND.get(self.kind, "other")
+
+    @property
     def n_rows(self) -> int:
         """The number of rows."""
         return 1 if self.series is None else len(self.series)
@@ -37,7 +54,7 @@ class Readout:
         """Return one labelled row as a readout of its own."""
         assert self.series is not None
         entries = self.entries[self.entries[:, 0] == self.series.index(series)]
-        return Readout(entries * [0, 1, 1, 1], None, self.kind)
+        return Readout(entries * [0, 1, 1, 1], None, self.kind, {"role": self.role})
 
     def matrix(self, values: Floats, n_states: int, periods: Any = 0) -> Floats:
         """Return the ``(..., *periods.shape, rows, n_states)`` weights."""

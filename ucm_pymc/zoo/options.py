@@ -1,25 +1,15 @@
 """The options that all zoo models share."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ucm_pymc.components.stationary import Outliers
+from ucm_pymc.zoo.priors import complete
 
 
-def chosen_priors(
-    priors: Mapping[str, Any] | None, names: Sequence[str], outliers: Any = None
-) -> dict[str, Any]:
+def chosen_priors(priors: Any, names: Sequence[str], outliers: Any = None) -> dict[str, Any]:
     """Return each name's entry in `priors`, or None; refuse names that the model lacks."""
-    if not isinstance(priors or {}, Mapping):
-        raise TypeError("priors must be a dict from parameter names to numbers or .dist() priors.")
-    names = [*names, *(["outlier_var"] if _has_any(outliers) else [])]
-    for name in priors or {}:
-        if name not in names:
-            close = difflib.get_close_matches(str(name), names, n=1)
-            hint = f" Did you mean '{close[0]}'?" if close else ""
-            raise ValueError(f"Unknown prior name '{name}'.{hint} The parameters are {names}.")
-    return dict.fromkeys(names) | dict(priors or {})
+    return complete(priors, names, outliers=outliers)
 
 
 def _has_any(outliers: Any) -> bool:
