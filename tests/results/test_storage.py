@@ -1,3 +1,5 @@
+import errno
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -66,6 +68,10 @@ CASES = {
     "undated": lambda macro: level(macro["rate"].to_numpy()),
     "extended": lambda macro: level(macro["rate"][:"1999"]).extend(macro["rate"]),
     "old years": dated("1700", "Y"),
+    "years before 1678": dated("1270", "Y"),
+    "quarters across 1582": dated("1580Q1", "Q"),
+    "years after 2262": dated("2250", "Y"),
+    "years of three digits": dated("0900", "Y"),
     "fiscal quarters": dated("1990Q1", "Q-MAR"),
     "weeks": dated("2020-01-03", "W-FRI"),
 }
@@ -152,6 +158,85 @@ def test_a_failed_write_leaves_the_old_file(saved, copy, monkeypatch):
     assert copy.read_bytes() == before
 
 
+_FULL_DISK = """
+import gc, resource, signal, sys
+import ucm_pymc as ucm
+fit = ucm.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+for limit in (0, 5000, 100_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
+    try:
+        fit.save(sys.argv[1])
+    except OSError as error:
+        print(error.errno)
+    gc.collect()
+print(len(fit.data))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
+def test_a_full_disk_leaves_the_process_and_the_fit_alive(copy):
+    before = copy.read_bytes()
+    printed = subprocess.check_output([sys.executable, "-B", "-c", _FULL_DISK, copy], text=True)
+    assert printed.split() == [str(errno.EFBIG)] * 3 + ["60"]
+    assert list(copy.parent.iterdir()) == [copy] and copy.read_bytes() == before
+
+
+def test_a_file_that_another_program_has_locked_opens(saved, copy):
+    fcntl = pytest.importorskip("fcntl")
+    with copy.open("rb") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        pd.testing.assert_frame_equal(ucm.load(copy).data, saved[0].data)
+
+
+def test_hdf5_never_sees_a_path_so_it_needs_no_locks(saved, copy, monkeypatch):
+    opened, original = [], h5py.File.__init__
+
+    def spy(self, name, *args, **options):
+        opened.append(name)
+        original(self, name, *args, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", spy)
+    ucm.load(copy).save(copy)
+    assert opened and not any(isinstance(name, str | bytes | os.PathLike) for name in opened)
+
+
+def test_a_file_that_cannot_be_read_just_now_is_not_called_damaged(copy, monkeypatch):
+    def lost_connection(_):
+        raise OSError(errno.EIO, "whatever")
+
+    monkeypatch.setattr(type(copy), "read_bytes", lost_connection)
+    with pytest.raises(OSError, match=r"Cannot read .*copy\.nc.*Input/output error"):
+        ucm.load(copy)
+
+
+def test_a_checkout_that_is_not_installed_can_save(saved, copy, monkeypatch):
+    def find(name):
+        if "ucm" in name:
+            raise importlib.metadata.PackageNotFoundError(name)
+        return original(name)
+
+    original = importlib.metadata.distribution
+    monkeypatch.setattr(importlib.metadata, "distribution", find)
+    saved[0].save(copy)
+    with h5py.File(copy) as file:
+        assert ucm.__version__ in str(file["ucm_system"].attrs["written_by"])
+
+
+def test_only_latent_scales_raise_the_format_version(gdp, copy):
+    with h5py.File(copy) as file:
+        assert file["ucm_system"].attrs["format_version"] == 1
+    with pm.Model() as model:
+        noise = ucm.Noise("noise", var=0.2, scale=ucm.HeavyTails("spikes", nu=4))
+        ucm.observe(gdp[:12], ucm.RandomWalk("level", var=1.0) + noise)
+    point = {rv.name: np.ones((1, 2, *rv.type.shape)) for rv in model.free_RVs}
+    dims = {name: ("chain", "draw", *model.named_vars_to_dims[name]) for name in point}
+    draws = xr.Dataset({k: (dims[k], v) for k, v in point.items()}, {"chain": [0], "draw": [0, 1]})
+    ucm.Fit(model, draws, states=False).save(copy)
+    with h5py.File(copy) as file:
+        assert file["ucm_system"].attrs["format_version"] == 2
+
+
 def test_a_loaded_file_is_closed_and_can_be_replaced(copy):
     fit = ucm.load(copy)
     h5py.File(copy, "r+").close()
@@ -179,8 +264,8 @@ def test_a_changed_number_is_noticed(copy, name):
 
 def test_newer_foreign_and_absent_files_are_explained(saved, copy):
     with h5py.File(copy, "r+") as file:
-        file["ucm_system"].attrs["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        file["ucm_system"].attrs["format_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         ucm.load(copy)
     groups_of(saved[0].idata)["posterior"].to_netcdf(copy, group="posterior", engine="h5netcdf")
     with pytest.raises(ValueError, match=r"not written by Fit\.save"):

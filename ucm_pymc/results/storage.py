@@ -1,10 +1,13 @@
-"""Fits on disk: netCDF that ArviZ opens, with no pickle. docs/storage.md gives the format."""
+"""Fits on disk: netCDF that ArviZ opens, with no pickle. docs/storage.md gives the format.
+
+HDF5 works on bytes in memory and Python moves them: HDF5 itself needs file locks, takes a locked
+file for a damaged one, and crashes the process after a failed write.
+"""
 
 import hashlib
+import io
 import json
 import os
-import uuid
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +15,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ucm_pymc.results.switching import SwitchingSystems
+from ucm_pymc import __version__
+from ucm_pymc._utils.files import write_whole
+from ucm_pymc._utils.types import PathLike
+from ucm_pymc.results.families import family_of
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout
+from ucm_pymc.statespace.scales import latent_scales
 
-FORMAT_VERSION = 1
+#: The newest format. A fit is written in the oldest one whose readers take it rightly.
+FORMAT_VERSION = 2
 _GROUP = "ucm_system"
 
 
@@ -86,8 +94,21 @@ def _plain_json(value: Any) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be saved with a fit.")
 
 
+def _oldest_format(layout: Layout) -> int:
+    """Readers of version 1 know no latent scales, and would take them all to be one."""
+    return 2 if latent_scales(layout) else 1
+
+
+def _explained(error: OSError, failure: str, remedy: str) -> OSError:
+    """Return an error of the same type and number that names the file and the remedy."""
+    reason = os.strerror(error.errno) if error.errno else str(error)
+    explained = type(error)(f"{failure}: {reason}. {remedy}")
+    explained.errno = error.errno
+    return explained
+
+
 def write(
-    path: Any, groups: dict[str, xr.Dataset], systems: Systems, notes: dict[str, Any]
+    path: PathLike, groups: dict[str, xr.Dataset], systems: Systems, notes: dict[str, Any]
 ) -> None:
     """Write a fit's parts, replacing any old file only once the new one is whole."""
     path = Path(path).expanduser()
@@ -95,51 +116,41 @@ def write(
     if not path.parent.is_dir() or path.is_dir():
         raise FileNotFoundError(f"Cannot save to '{path}'. Name a file in a folder that exists.")
     groups = {name: _storable(dataset) for name, dataset in groups.items()}
-    groups[_GROUP] = xr.Dataset(
-        {
-            "data": (("period", "column"), systems.y),
-            "fixed": ("fixed_value", systems.fixed),
-            "varying": (("sample", "varying_value"), systems.varying),
-            "source": ("value", systems.source),
-        }
-    )
-    if isinstance(systems, SwitchingSystems):
-        groups[_GROUP]["particles"] = systems.particles
-        if systems.paths is not None:
-            groups[_GROUP]["regimes"] = ("sample", "padded_period"), systems.paths
+    groups[_GROUP] = systems.to_dataset()
     description = json.dumps(
         {"layout": systems.layout.to_json(), "notes": notes}, default=_plain_json
     )
     groups[_GROUP].attrs = {
-        "format_version": FORMAT_VERSION,
-        "written_by": f"ucm_pymc {version('ucm_pymc')}",
+        "format_version": _oldest_format(systems.layout),
+        "written_by": f"ucm_pymc {__version__}",
         "checksum": _checksum(groups, description),
         "description": description,
     }
-    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
+    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
     try:
-        temporary.touch()  # HDF5's own message for a folder without write access is cryptic
-        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
+        write_whole(path, content, sync=True)
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        raise type(error)(f"Cannot save to '{path}': {reason}.") from error
-    finally:
-        temporary.unlink(missing_ok=True)
+        remedy = "The fit is still in memory, and an old file is as it was. Save it elsewhere."
+        raise _explained(error, f"Cannot save to '{path}'", remedy) from error
 
 
-def read(path: Any) -> tuple[dict[str, xr.Dataset], Systems, dict[str, Any]]:
+def read(path: PathLike) -> tuple[dict[str, xr.Dataset], Systems, dict[str, Any]]:
     """Return the groups, systems and notes that `write` stored."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file '{path}'.")
     damaged = f"'{path}' is damaged or not a saved fit. Restore it from a copy, or fit again."
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        content = io.BytesIO(path.read_bytes())
+    except OSError as error:
+        remedy = "Check its permissions, and close any program that has it open."
+        raise _explained(error, f"Cannot read '{path}'", remedy) from error
+    # The default of nanoseconds holds only the years from 1678 to 2261.
+    dates = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us")
+    try:
+        with xr.open_datatree(content, engine="h5netcdf", decode_times=dates) as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    except (PermissionError, MemoryError):
+    except (ImportError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage by nearly every kind of exception
         raise DamagedError(damaged) from error
@@ -159,10 +170,7 @@ def read(path: Any) -> tuple[dict[str, xr.Dataset], Systems, dict[str, Any]]:
         raise DamagedError(damaged)
     del groups[_GROUP]
     parts = json.loads(description)
-    arrays = [np.array(stored[name].to_numpy()) for name in ("data", "fixed", "varying", "source")]
-    systems = Systems(Layout.from_json(parts["layout"]), *arrays)
-    if systems.layout.regimes is not None:
-        paths = stored["regimes"].to_numpy().astype(np.uint8) if "regimes" in stored else None
-        systems = SwitchingSystems(**vars(systems), paths=paths, particles=int(stored["particles"]))
+    layout = Layout.from_json(parts["layout"])
+    systems = family_of(layout).from_dataset(layout, stored)
     groups = {name: _renamed(group, "∕", "/").drop_encoding() for name, group in groups.items()}
     return groups, systems, parts["notes"]
