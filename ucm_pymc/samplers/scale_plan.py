@@ -1,10 +1,13 @@
 """Split a model with latent scales into a graph of its parameters and kernels for the paths."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.tensor.subtensor import Subtensor
 
 from ucm_pymc.kernels.compiler.jit import MATRIX, VECTOR, Floats, as_floats, entry_point
 from ucm_pymc.kernels.mcmc.scales import Graph
@@ -16,6 +19,21 @@ from ucm_pymc.statespace.engine import engine_for
 from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.scales import at_scales, latent_paths, likelihood_scaling
 from ucm_pymc.statespace.variable import find_system, observations_of
+
+
+def _without_paths(output: Any, variables: list) -> Any:
+    """Replace each element that a graph takes from a path of constants by its number."""
+    picks = [
+        node.outputs[0]
+        for node in toposort([output])
+        if isinstance(node.op, Subtensor)
+        and node.outputs[0].ndim == 0
+        and not {*variables} & {*graph_inputs(node.inputs)}
+    ]
+    numbers = interpret([], picks)() if picks else []
+    return graph_replace(
+        output, dict(zip(picks, map(pt.constant, numbers), strict=True)), strict=False
+    )
 
 
 class ScalePlan:
@@ -93,6 +111,7 @@ class ScalePlan:
         if found is not None and found[0].size:
             # The packed vector ends with its time-varying piece.
             unit = pt.concatenate([piece for piece in unit.owner.inputs if piece.ndim][:-1])
+            unit = _without_paths(unit, self._variables)
         output = pt.concatenate([pt.cast(self._prior, "float64")[None], unit])
         nothing = np.empty(0, np.int64), np.empty((0, 0))
         return Compiled(self._variables, self._shapes, output), *(found or nothing)

@@ -15,7 +15,7 @@ from pytensor.graph.replace import graph_replace
 
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.scales.pattern import HEAVY, STATIONARY, WALK, Scaling
-from ucm_pymc.statespace.graphs import generic_value
+from ucm_pymc.statespace.graphs import as_tensor, interpret, random_roots
 from ucm_pymc.statespace.layout import Layout, Readout
 
 #: The kinds of component that are latent scales.
@@ -34,10 +34,10 @@ class LatentPath:
     #: A path that is pinned to zero in the first period leaves that out.
     length: int
 
-    def at(self, log_variance: Floats) -> Any:
+    def at(self, log_variance: Floats) -> Floats:
         """Return the variable's value for a whole path of log multipliers."""
         path = log_variance[len(log_variance) - self.length :]
-        return pt.constant(np.exp(path) if self.is_positive else path)
+        return np.exp(path) if self.is_positive else path
 
 
 def latent_scales(layout: Layout) -> dict[str, Readout]:
@@ -85,7 +85,10 @@ def latent_paths(model: Any, layout: Layout) -> list[LatentPath]:
 
 def at_scales(tensor: Any, paths: Sequence[LatentPath], log_variance: Floats) -> Any:
     """Return a tensor with the latent paths fixed at ``(scales, periods)`` log multipliers."""
-    fixed = {path.variable: path.at(row) for path, row in zip(paths, log_variance, strict=True)}
+    fixed = {
+        path.variable: pt.constant(path.at(row))
+        for path, row in zip(paths, log_variance, strict=True)
+    }
     return graph_replace(tensor, fixed, strict=False)
 
 
@@ -93,13 +96,21 @@ def find_powers(
     values: Any, paths: Sequence[LatentPath], n_static: int, periods: int, presample: int
 ) -> Floats:
     """Return each scale's power in the static values and then in one period's values."""
-    log_variance = np.zeros((len(paths), periods))
-    unit, rows = generic_value(at_scales(values, paths, log_variance)), periods + presample
-    powers = []
-    for row in log_variance:
-        row[:] = 1.0
-        scaled = generic_value(at_scales(values, paths, log_variance))
-        row[:] = 0.0
+    inputs, rng = [path.variable.type() for path in paths], np.random.default_rng(0)
+    stand_ins = {path.variable: stand_in for path, stand_in in zip(paths, inputs, strict=True)}
+    for root in random_roots([values]):
+        if root not in stand_ins:
+            numbers = rng.uniform(0.2, 0.4, as_tensor(root).type.shape)
+            stand_ins[root] = pt.constant(numbers.astype(root.dtype))
+    evaluate = interpret(inputs, [graph_replace(values, stand_ins, strict=False)])
+
+    def at(logs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            found = evaluate(*(p.at(np.full(periods, x)) for p, x in zip(paths, logs, strict=True)))
+        return np.nan_to_num(found[0], posinf=0, neginf=0)
+
+    unit, rows, powers = at(np.zeros(len(paths))), periods + presample, []
+    for scaled in map(at, np.eye(len(paths))):
         with np.errstate(all="ignore"):
             logs = np.where(unit == 0, 0.0, np.log(scaled / unit))
         halves = np.round(2 * logs)
