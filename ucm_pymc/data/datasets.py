@@ -3,7 +3,6 @@
 import contextlib
 import io
 import re
-import tempfile
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,6 +14,7 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from ucm_pymc._utils.cache import cache_folder
+from ucm_pymc._utils.files import write_whole
 from ucm_pymc.data.reader.periods import ADJECTIVES, LETTERS, MONTH
 from ucm_pymc.data.reader.read import frequency_unit, read_series
 from ucm_pymc.data.reader.sources import download
@@ -43,6 +43,15 @@ def us_macro() -> pd.DataFrame:
         - ``inflation``: percent change in ``cpi`` over four quarters, missing in 1959.
         - ``rate``: three-month Treasury bill, percent.
         - ``population``: millions.
+
+    See Also
+    --------
+    fred : Current series, downloaded.
+
+    Examples
+    --------
+    >>> print(ucm.datasets.us_macro().loc["2009Q3", "unemployment"])
+    9.6
     """
     # Locating the file takes a millisecond; importing statsmodels takes a second.
     package = find_spec("statsmodels")
@@ -103,6 +112,15 @@ def fred(
         If FRED has no such series, or the frequencies differ and ``frequency`` is not given.
     OSError
         If FRED cannot be reached or sends something else than the series.
+
+    See Also
+    --------
+    ucm_pymc.read_series : Series from a file of any publisher.
+
+    Examples
+    --------
+    >>> names = {"gdp": "GDPC1", "unemployment": "UNRATE"}
+    >>> data = ucm.datasets.fred(names, frequency="Q")  # doctest: +SKIP
     """
     if not isinstance(series, Mapping):
         series = {name: name for name in ([series] if isinstance(series, str) else series)}
@@ -154,7 +172,9 @@ def _fred_series(query: dict[str, str], refresh: bool, timeout: float) -> pd.Ser
         day = time.strftime("%Y-%m-%d", time.localtime(saved))
         warnings.warn(f"{error} Using the copy of {name} from {day}.", stacklevel=3)
         return stored
-    _store(path, content)
+    # A full disk only costs the cache.
+    with contextlib.suppress(OSError):
+        write_whole(path, content, mode=0o600)
     return series
 
 
@@ -168,11 +188,3 @@ def _parse(content: bytes, name: str) -> pd.Series:
         raise OSError(f"FRED was asked for {name} but sent {', '.join(frame.columns[:3])}.")
     series = frame.iloc[:, 0]
     return series.loc[series.first_valid_index() : series.last_valid_index()]
-
-
-def _store(path: Path, content: bytes) -> None:
-    """Write atomically, since other processes may be reading; a full disk only costs the cache."""
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder) / path.name
-        draft.write_bytes(content)
-        draft.replace(path)

@@ -80,7 +80,7 @@ def test_marks_for_missing(mark):
 
 
 @pytest.mark.parametrize(
-    "cell", ["1.2.3", "12,34,5", "1O5.2", "1.5k", "2 bn", "3M", "(1.5)", "<0.1", "inf", "1e999"]
+    "cell", ["1.2.3", "12,34,5", "1O5.2", "1.5k", "2 bn", "3M", "(1)", "<0.1", "inf", "1e999"]
 )
 def test_unreadable_cells_are_not_taken_for_missing(cell):
     with pytest.raises(ValueError, match=re.escape(f"{cell!r} in row 3, column 2 is not a number")):

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ucm_pymc.results.posterior import layout_of
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.types import DataLike
 from ucm_pymc.analysis.cycles.beveridge_nelson import beveridge_nelson
@@ -110,7 +111,7 @@ def _cycle(name: str, y: pd.Series, tuning: Tuning, arma: tuple[int, int]) -> Fl
 
 def home_series(fit: Posterior, component: str, series: str | None) -> str:
     """Return the series asked for, or else the first that a component is part of."""
-    layout = fit._systems.layout
+    layout = layout_of(fit)
     layout.readout(component, series)
     if series is not None:
         return series
@@ -207,7 +208,7 @@ def compare_filters(
         )
     table = pd.DataFrame({name: _cycle(name, y, tuning, arma) for name in names}, y.index)
     if isinstance(fit, Posterior):
-        enters = component in fit._systems.layout.contributions
+        enters = component in layout_of(fit).contributions
         own = fit.component(component, series=str(y.name) if enters else series, prob=prob)
         columns = {"model": own["mean"], "model_lower": own["lower"], "model_upper": own["upper"]}
         table = pd.DataFrame(columns).join(table)

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
-from ucm_pymc.data.reader import periods, words
-from ucm_pymc.data.reader.labels import Label
+from ucm_pymc.data.reader import fiscal, periods, words
+from ucm_pymc.data.reader.labels import SPLIT, Label
 from ucm_pymc.data.reader.numbers import BLANK, NUMBER
 from ucm_pymc.data.reader.periods import DAY, MONTH, NONE, QUARTER, YEAR
 from ucm_pymc.data.reader.sheets import Options, Sheet
 
 _PART_HEADERS = words.QUARTER | words.MONTH | {"code", "no", "nr", "number", "ref", "calendar"}
+_CALENDAR_WORDS = {w for w in words.YEAR | words.QUARTER | words.MONTH | words.DAY if len(w) > 2}
 
 
 @dataclass
@@ -27,6 +29,8 @@ class Axis:
     bare: bool = False
     # Whether periods are written once and meant for the rows below too.
     carried: bool = False
+    # Whether years are written like 1991/92.
+    split: bool = False
     # Raised only if this axis turns out to be the table's.
     problem: str = ""
     notes: list[str] = field(default_factory=list)
@@ -56,9 +60,11 @@ class Axis:
 
 
 def header_above(sheet: Sheet, row: int, column: int) -> str:
-    """Return the nearest text over a cell."""
-    above = (sheet.text(r, column) for r in range(row - 1, max(row - 5, -1), -1))
-    return next(filter(None, above), "")
+    """Return the text over a cell that is a word such as "Month", or else the nearest."""
+    above = [sheet.text(r, column) for r in range(row - 1, max(row - 9, -1), -1)]
+    named = (text for text in above if words.plain(text) in _CALENDAR_WORDS)
+    nearest = next(filter(None, above[:4]), "")
+    return nearest if words.OTHER_DATE.search(words.plain(nearest)) else next(named, nearest)
 
 
 def dated_cells(sheet: Sheet) -> np.ndarray:
@@ -88,18 +94,26 @@ def _read_column(sheet: Sheet, column: int, header: str, options: Options) -> Ax
     codes, inverse = np.unique(sheet.codes[:, column], return_inverse=True)
     labels = [sheet.cells.label[code] for code in codes]
     dated = list(dict.fromkeys(x for x in labels if x and x.year >= 0))
-    problem = ""
+    problem, split = "", periods.has_split_years(dated)
     try:
         stamps = periods.resolve(dated, options.dayfirst)
+        # A month with one year beside it is the calendar's, whatever the fiscal year.
+        if options.fiscal_offset is not None or split:
+            parts = (labels[i] for i in pd.unique(inverse))
+            own = [x for x in parts if x and x.year > 99]
+            own = [x for x in own if (x.form == "quarter" and not x.b) or x.tail == SPLIT]
+            year = fiscal.settle(own, split, options.fiscal_offset)
+            stamps |= {x: periods.stamp(year.place(x)) for x in own}
     except ValueError as error:
         problem = str(error)
         stamps = {label: (DAY, i) for i, label in enumerate(dated)}
     unit, ordinal = np.array([stamps.get(x, (NONE, 0)) for x in labels])[inverse].T  # type: ignore[arg-type]
     bare = 2 * sum(label.form == "digits" for label in dated) > len(dated)
-    axis = Axis([column], unit, ordinal, header, bare, problem=problem)
+    axis = Axis([column], unit, ordinal, header, bare, split=split, problem=problem)
     if not len(axis.rows) or (bare and not _counts_time(sheet, axis)):
         return None
-    return _with_parts(sheet, axis, [labels[i] for i in inverse])
+    axis = _with_parts(sheet, axis, [labels[i] for i in inverse], options)
+    return replace(axis, unit=np.where(periods.strays(axis.unit, axis.ordinal), NONE, axis.unit))
 
 
 def _counts_time(sheet: Sheet, axis: Axis) -> bool:
@@ -124,14 +138,14 @@ def _is_time_word(header: str) -> bool:
     return words.names_time(header) and len(words.plain(header).split()) <= 2
 
 
-def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None]) -> Axis:
+def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None], options: Options) -> Axis:
     """Join years with the quarters or months beside them or under them."""
     column, first = axis.columns[0], int(axis.rows[0])
     own = [x if x and x.year < 0 else None for x in labels]
     live = (sheet.kinds[first:] == NUMBER).any(axis=1)
     if any(x and used for x, used in zip(own[first:], live, strict=True)):
         years = [x.year if x and x.year > 99 and x.form != "either" else -1 for x in labels]
-        joined = _join(sheet, axis, years, _settle(own), [column])
+        joined = _join(sheet, axis, years, _settle(own), [column], options)
         whole = axis.unit != NONE
         unit = np.where(whole, axis.unit, joined.unit)
         return replace(joined, unit=unit, ordinal=np.where(whole, axis.ordinal, joined.ordinal))
@@ -146,12 +160,6 @@ def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None]) -> Axis:
     found = [(c, parts) for c, parts in found if sum(map(bool, parts[first:])) > axis.distinct]
     if not found:
         return axis
-    if any(x and x.form == "numbered" for x in labels[first:]):
-        problem = (
-            f"Split years such as {sheet.text(first, column)!r} do not tell in which calendar "
-            "year their quarters or months fall. Write the periods as dates."
-        )
-        return replace(axis, problem=problem)
     best, parts = max(found, key=lambda pair: len(set(pair[1])))
     years = np.where(axis.unit == YEAR, axis.ordinal + 1970, -1).tolist()
     for row in axis.rows.tolist():
@@ -167,7 +175,7 @@ def _with_parts(sheet: Sheet, axis: Axis, labels: list[Label | None]) -> Axis:
                 for x, day in zip(parts, days, strict=True)
             ]
             columns.append(c)
-    return _join(sheet, axis, years, parts, columns)
+    return _join(sheet, axis, years, parts, columns, options)
 
 
 def _parts_in(sheet: Sheet, column: int, first: int) -> list[Label | None]:
@@ -241,29 +249,39 @@ def _settle(parts: list[Label | None], form: str = "") -> list[Label | None]:
 
 
 def _join(
-    sheet: Sheet, axis: Axis, years: list[int], parts: list[Label | None], columns: list[int]
+    sheet: Sheet,
+    axis: Axis,
+    years: list[int],
+    parts: list[Label | None],
+    columns: list[int],
+    options: Options,
 ) -> Axis:
     """Stamp each part with its row's year, or with the last year above it."""
-    stamps = np.full((len(parts), 2), (NONE, 0))
-    runs: list[tuple[int, int]] = []
+    dated: dict[tuple[int, int], Label] = {}
     problem, year, origin = axis.problem, -1, -1
     for row, part in enumerate(parts):
         if years[row] >= 0:
             year, origin = years[row], row
         elif part is None and sheet.kinds[row, columns[0]] == NUMBER:
             year = -1
-        if part and year >= 0:
-            # A mistyped year must not pass for the year before.
-            if origin != row and len(columns) > 1 and sheet.kinds[row, columns[0]] != BLANK:
-                continue
-            stamps[row] = periods.stamp(part._replace(year=year))
-            if stamps[row, 0] in (QUARTER, MONTH):
-                runs.append((origin, row))
+        # A mistyped year must not pass for the year before.
+        mistyped = origin != row and len(columns) > 1 and sheet.kinds[row, columns[0]] != BLANK
+        if part and year >= 0 and not mistyped:
+            dated[origin, row] = part._replace(year=year)
+    try:
+        place = fiscal.settle(dated.values(), axis.split, options.fiscal_offset).place
+        dated = {where: place(part) for where, part in dated.items()}
+    except ValueError as error:
+        problem = str(error)
+    stamps = np.full((len(parts), 2), (NONE, 0))
+    for (_, row), part in dated.items():
+        stamps[row] = periods.stamp(part)
+    runs = [(origin, row) for origin, row in dated if stamps[row, 0] in (QUARTER, MONTH)]
     for origin, members in groupby(runs, key=lambda pair: pair[0]):
         found = [tuple(stamps[row]) for _, row in members]
         order = [o for u, o in dict.fromkeys(found) if u == found[0][0]]
         if order not in (sorted(order), sorted(order, reverse=True)):
-            problem = (
+            problem = problem or (
                 f"The quarters or months after the year in {sheet.place(origin, columns[0])} run "
                 "into another year. Write the year beside each of them."
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucm_pymc.data.reader import periods, words
 from ucm_pymc.data.reader.labels import read_label
-from ucm_pymc.data.reader.numbers import NUMBER, TEXT
+from ucm_pymc.data.reader.numbers import BLANK, NUMBER, TEXT
 from ucm_pymc.data.reader.roles import Block
 
 
@@ -88,7 +88,12 @@ def check_leftovers(block: Block, columns: list[int]) -> list[str]:
     reach = np.arange(block.top, block.bottom)
     reach = reach[axis.unit[reach] == periods.NONE]
     lost, inside = [], []
-    for row in reach[(sheet.kinds[np.ix_(reach, columns)] == NUMBER).any(axis=1)].tolist():
+    # A line of brackets under a period holds its growth rates or standard errors.
+    cut = np.ix_(reach, columns)
+    numbers = (sheet.kinds[cut] == NUMBER) & ~sheet.cells.bracketed[sheet.codes[cut]]
+    labelled = (sheet.kinds[np.ix_(reach, axis.columns)] != BLANK).any(axis=1)
+    has_values = numbers.any(axis=1) | (labelled & (sheet.kinds[cut] == NUMBER).any(axis=1))
+    for row in reach[has_values].tolist():
         text = " ".join(filter(None, (sheet.text(row, c) for c in axis.columns)))
         if words.SUMMARY.search(words.fold(text)):
             continue
@@ -105,6 +110,8 @@ def check_leftovers(block: Block, columns: list[int]) -> list[str]:
     cause = (
         f"{text[:50]!r} in {place} is not a period" if text else f"The period in {place} is blank"
     )
+    if (label := read_label(text)) and label.year > 99:
+        cause += " that fits the others"
     unit = int(np.bincount(axis.unit[rows]).argmax())
     gaps = periods.regularity(axis.ordinal[rows][axis.unit[rows] == unit], unit) < 1
     if (inside and (gaps or axis.repeats)) or 2 * len(lost) > len(rows):

@@ -5,12 +5,12 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 
 from ucm_pymc.data.reader.labels import read_label
-from ucm_pymc.data.reader.numbers import read_number
-from ucm_pymc.data.reader.sheets import Sheet, make_sheet
+from ucm_pymc.data.reader.numbers import read_bracketed, read_number
+from ucm_pymc.data.reader.sheets import Options, Sheet, make_sheet
 from ucm_pymc.data.reader.sources import check_cells
 
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -50,7 +50,18 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
         ) from None
 
 
-def text_sheet(name: str, text: str, missing: Sequence[str]) -> Sheet:
+def likely_encoding(content: bytes) -> str:
+    """Return an East Asian code page under which the text has words for periods, or else ""."""
+    for encoding in ("gbk", "cp932", "cp949", "big5"):
+        text = content[:200_000].decode(encoding, errors="replace")
+        if text.count("\ufffd") <= 1 and re.search(
+            "[0-9] ?[年月년월]|年[度份]|季度|四半期|분기|시점", text
+        ):
+            return encoding
+    return ""
+
+
+def text_sheet(name: str, text: str, options: Options) -> Sheet:
     """Split delimited text into a sheet, finding the separator."""
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     start = text[:2000].lstrip()
@@ -66,14 +77,14 @@ def text_sheet(name: str, text: str, missing: Sequence[str]) -> Sheet:
     # Counting first refuses a huge table before any of it is built.
     check_cells(max(text.count("\n"), text.count(separator) if separator != " " else 0))
     try:
-        return make_sheet(name, _rows(text, separator), missing, separator)
+        return make_sheet(name, _rows(text, separator), options, separator)
     except csv.Error as error:
         if "end of data" in str(error):
             raise ValueError(
                 "A quotation mark is never closed: the file is damaged or cut short."
             ) from None
     try:
-        return make_sheet(name, _rows(text, separator, strict=False), missing, separator)
+        return make_sheet(name, _rows(text, separator, strict=False), options, separator)
     except csv.Error as error:
         raise ValueError(f"The file is not a table of delimited text ({error}).") from None
 
@@ -95,8 +106,12 @@ def _separator(text: str) -> str:
     """Choose the separator that leaves the most characters in cells that are numbers or periods."""
     if found := re.match(r'"?sep=([^\n])"?\n', text, re.IGNORECASE):
         return found[1]
-    lines = text[:200_000].split("\n")
-    sample = "\n".join(line[:2000] for line in lines[:40] + lines[40:][-40:])
+    lines, size = [], 0
+    for line in re.finditer(r"(?m)^[^\n]{0,2000}", text):
+        lines.append(line[0])
+        if (size := size + len(line[0]) + 1) > 200_000:
+            break
+    sample = "\n".join(lines[:40] + lines[40:][-40:])
     scores, shapes = {}, {}
     for separator in "\t;|, ":
         rows = [row for row in islice(_rows(sample, separator, False), 80) if len(row) > 1]
@@ -111,7 +126,7 @@ def _separator(text: str) -> str:
 
 def _weight(cell: str) -> int:
     text = " ".join(cell.split())
-    if "\t" in cell.strip() or not (read_number(text) or read_label(text)):
+    if "\t" in cell.strip() or not (read_number(text) or read_bracketed(text) or read_label(text)):
         return 0
     label = read_label(text)
     # Periods in words ignore punctuation, so "1991,Q1" would pass for one cell.
@@ -119,7 +134,7 @@ def _weight(cell: str) -> int:
 
 
 def workbook_sheets(
-    content: bytes, wanted: str | None, missing: Sequence[str]
+    content: bytes, wanted: str | None, options: Options
 ) -> tuple[list[Sheet], list[str]]:
     """Return the visible sheets, or the wanted one, and the names of all."""
     import python_calamine as calamine
@@ -141,7 +156,7 @@ def workbook_sheets(
                     [str(cell) if isinstance(cell, bool) else cell for cell in row]
                     for row in sheet.to_python(skip_empty_area=False)
                 )
-                sheets.append(make_sheet(about.name, rows, missing))
+                sheets.append(make_sheet(about.name, rows, options))
     except calamine.PasswordError:
         raise ValueError("The workbook is protected by a password. Save it without.") from None
     except BaseException as error:

@@ -18,7 +18,9 @@ class Label(NamedTuple):
     - ``digits``: a bare number that may be a period, with ``tail`` following the year;
     - ``other``: a half-year, a numbered week or a span of several periods.
 
-    ``year`` is -1 where the cell gives none, and below 100 where it gives two digits.
+    A quarter has ``b`` = 1 if it is named by its months. ``tail`` is ``SPLIT`` where the year is
+    written like 1991/92 or 1991/4-3. ``year`` is -1 where the cell gives none, and
+    below 100 where it gives two digits.
     """
 
     form: str
@@ -28,11 +30,14 @@ class Label(NamedTuple):
     tail: str = ""
 
 
+SPLIT = "split"
+
 _YEAR = r"(1[0-9]{3}|2[01][0-9]{2})"
 _DIGITS = re.compile(_YEAR + r"([.,][0-9]+|[0-9]{1,2}|[0-9]{4})?")
 _NUMBER = re.compile(r"-?[0-9]*[.,]?[0-9]+")
 _MARKS = re.compile(
-    r"(?: ?(?:[*†‡¹²³⁰⁴-⁹⁾ᵖʳᵉ]|\[[^\[\]]{1,12}\]|\((?:[a-z.]{1,12}|[0-9]{1,2})\))| [0-9]\)"
+    r"(?: ?(?:[*†‡¹²³⁰⁴-⁹⁾ᵖʳᵉ]|\[[^\[\]]{1,12}\]|\((?:[a-z.]{1,12}|[0-9]{1,2})\))| [0-9a-z]\)"
+    r"| /(?:[a-z][0-9]?|[0-9])| (?:[a-z]|[0-9]{1,2})/|(?<=[0-9])(?:/[a-z]|[a-z][/)])"
     r"|(?<=[0-9]) ?[prefb]| [pre]| (?:prov|prel|est|forecast|proj)[a-z]*\.?)$",
     re.IGNORECASE,
 )
@@ -44,6 +49,8 @@ _WEEKDAY = re.compile(r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)
 _YEAR_FIRST = re.compile(_YEAR + r"([-/. _]) ?([0-9]{1,2})\2 ?([0-9]{1,2})\.?")
 _YEAR_LAST = re.compile(r"([0-9]{1,2})([-/. ]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})\.?")
 _MONTH_SPAN = re.compile(rf"(?:{_YEAR}/ ?)?(1|4|7|10)- ?(3|6|9|12)\.")
+_OF_FOUR = re.compile(rf"(?:{_YEAR}[. 년]+)?([1-4])/4(?: ?분기)?")
+_SPLIT_YEAR = re.compile(rf"(?<![0-9]){_YEAR}[-/–](?:[12][0-9])?([0-9]{{2}})(?![0-9])")
 _TWO_YEARS = re.compile(_YEAR + " ?[-/–] ?" + _YEAR)
 _TOKEN = re.compile(r"[0-9]+|[年第]|[^\W0-9_]+")
 
@@ -74,15 +81,33 @@ def read_label(text: str) -> Label | None:
         return Label("date", int(found[1]), int(found[3]), int(found[4]))
     if found := _YEAR_LAST.fullmatch(text):
         return Label("either", int(found[4]), int(found[1]), int(found[3]))
+    if found := _OF_FOUR.fullmatch(text):
+        return Label("quarter", int(found[1] or -1), int(found[2]))
     if found := _TWO_YEARS.fullmatch(text):
         first, last = int(found[1]), int(found[2])
         return Label("numbered", first, last % 100) if last == first + 1 else Label("other", first)
-    return _from_words(text)
+    return _in_split_year(text) or _from_words(text)
+
+
+def _in_split_year(text: str) -> Label | None:
+    """Read "FY 1991/1992", "1991-92 Q1" and "April 1991-92"."""
+    found = _SPLIT_YEAR.search(text)
+    if not found or (int(found[1]) + 1) % 100 != int(found[2]):
+        return None
+    year, rest = int(found[1]), _tokens(f"{text[: found.start()]} {text[found.end() :]}")
+    if not rest:
+        return Label("numbered", year, int(found[2]))
+    part = _part(rest, year)
+    return part._replace(tail=SPLIT) if part and part.form != "numbered" else None
+
+
+def _tokens(text: str) -> list[str]:
+    return [token for token in _TOKEN.findall(text) if token not in words.FILLER]
 
 
 def _from_words(text: str) -> Label | None:
     text = re.sub("[一二三四](?=季)", lambda m: str("一二三四".index(m[0]) + 1), text)
-    tokens = [token for token in _TOKEN.findall(text) if token not in words.FILLER]
+    tokens = _tokens(text)
     years = [i for i, token in enumerate(tokens) if re.fullmatch(_YEAR, token)]
     if len(years) == 1:
         year = int(tokens.pop(years[0]))
@@ -93,6 +118,10 @@ def _from_words(text: str) -> Label | None:
             joined = re.search("[-/:_.]", text)
             return Label("numbered", year, int(tokens[0])) if joined else None
         return _part(tokens, year) or _day(tokens, year)
+    if len(years) == 2 and int(tokens[years[1]]) == int(tokens[years[0]]) + 1:
+        # April 1991 to March 1992
+        span = _part([t for i, t in enumerate(tokens) if i not in years], int(tokens[years[0]]))
+        return span if span and span.tail == SPLIT else None
     if label := _part(tokens, -1):
         return label
     for position in (-1, 0):
@@ -124,7 +153,7 @@ def _part(tokens: list[str], year: int) -> Label | None:
         return None
     for word, count in (tokens, tokens[::-1]):
         if word in words.QUARTER and months and len(word) > 2:
-            return Label("quarter", year, (months[0] + 2) // 3)
+            return Label("quarter", year, (months[0] + 2) // 3, 1)
         short = re.fullmatch("[0-9]{1,2}", count)
         n = int(count) if short else words.ROMAN.get(count, words.ORDINALS.get(count, -1))
         # Q05 and M13 are codes for the annual average.
@@ -144,8 +173,12 @@ def _part(tokens: list[str], year: int) -> Label | None:
 
 def _span(year: int, first: int, last: int) -> Label:
     if last == first + 2 and last % 3 == 0:
-        return Label("quarter", year, last // 3)
-    return Label("year", year) if (first, last) == (1, 12) else Label("other", year, first)
+        return Label("quarter", year, last // 3, 1)
+    if (first, last) == (1, 12):
+        return Label("year", year)
+    if first == last + 1 and year >= 0:
+        return Label("year", year, tail=SPLIT)
+    return Label("other", year, first)
 
 
 def _day(tokens: list[str], year: int) -> Label | None:

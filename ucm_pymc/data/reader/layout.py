@@ -92,7 +92,7 @@ def _split_headers(sheet: Sheet, options: Options) -> Sheet | None:
     # The names go last, so that rows keep their numbers in messages.
     rows = [[sheet.cells.raw[code] for code in line] for line in sheet.codes.tolist()]
     rows[row] = header
-    split = make_sheet(sheet.name, [*rows, names], options.missing, sheet.separator)
+    split = make_sheet(sheet.name, [*rows, names], options, sheet.separator)
     return replace(split.transposed(), appended=True)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucm_pymc.data.reader import words
+from ucm_pymc.data.reader.labels import read_label
 from ucm_pymc.data.reader.numbers import BLANK, read_number
 from ucm_pymc.data.reader.roles import Block
 
@@ -45,6 +46,8 @@ def rank_of(caption: str, texts: Sequence[str]) -> int:
 def header_levels(block: Block, values: list[int]) -> list[Level]:
     """Return what the header rows say about each value column."""
     sheet, column = block.sheet, block.axis.columns[0]
+    if wrapped := _wrapped(block, values):
+        return [Level(WORDS, wrapped)]
     levels: list[Level] = []
     told = [()] * len(values)
     for row in reversed(block.header_rows):
@@ -64,6 +67,34 @@ def header_levels(block: Block, values: list[int]) -> list[Level]:
     if sheet.across and block.header_rows:
         levels.insert(0, Level(PARENT, _parents(block, values)))
     return levels
+
+
+def _wrapped(block: Block, values: list[int]) -> list[str]:
+    """Return whole names if the header breaks them over rows, each as many as it needs."""
+    sheet, rows = block.sheet, block.header_rows
+    if sheet.across or len(rows) < 3:
+        return []
+    filled = sheet.kinds[np.ix_(range(rows[0], rows[-1] + 1), values)] != BLANK
+    # Each name stands on the last row and has no hole.
+    stacked = filled[::-1].cumprod(axis=0)[::-1].astype(bool)
+    heights = stacked.sum(axis=0)
+    tallest = int(heights.max())
+    if tallest < 3 or heights.min() in (0, tallest) or np.median(heights) < 2:
+        return []
+    top = rows[-1] + 1 - tallest
+    captions = sum(bool(sheet.text(r, block.axis.columns[0])) for r in range(top, rows[-1]))
+    if (filled != stacked)[-tallest:].any() or captions == tallest - 1:
+        return []
+    stacks = [[sheet.text(row, c) for row in range(top, rows[-1] + 1)] for c in values]
+    if any(read_label(stack[-1]) for stack in stacks):
+        return []
+    # A title or a merged heading also leaves blanks, but starts over the first column, and its
+    # words do not turn up on other rows.
+    places = {(text, row) for stack in stacks for row, text in enumerate(stack) if text}
+    if heights[0] == tallest and len(places) == len({text for text, _ in places}):
+        return []
+    names = ["; ".join(filter(None, stack)) for stack in stacks]
+    return names if len(set(names)) == len(names) else []
 
 
 def _rank_header(block: Block, row: int, texts: list[str], rank: int) -> int:

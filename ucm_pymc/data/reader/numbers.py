@@ -18,6 +18,7 @@ _DECORATED = re.compile(
     r"(?: (?!bn)[bcdefinprsuvz]{1,3}| ?[eprfAEFPRS]| [0-9]\)| ?[(\[][A-Za-z0-9, ]{1,12}[)\]]"
     r"| ?[*†‡¹²³⁰⁴-⁹⁾ᵖʳᵉ]+){0,2}"
 )
+_BRACKETED = re.compile(rf"(?:{_CURRENCY} ?)?\( ?([^-+−–()]+?) ?\)%?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "’": "'", "ʼ": "'"})
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,' ])(?:[0-9]{2}\1)*[0-9]{3}(?:\1[0-9]{3})*)")
 _MISSING = re.compile(
@@ -55,6 +56,12 @@ def read_number(text: str) -> Reading | None:
         else:
             values.append(math.nan)
     return Reading(*values) if any(map(math.isfinite, values)) else None
+
+
+def read_bracketed(text: str) -> Reading | None:
+    """Return what the number inside a cell such as (0.3) is worth."""
+    found = _BRACKETED.fullmatch(text) if ")" in text else None
+    return read_number(found[1]) if found else None
 
 
 def kind_of_text(text: str) -> int:

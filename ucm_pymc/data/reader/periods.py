@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from ucm_pymc.data.reader.labels import Label
+from ucm_pymc.data.reader.labels import SPLIT, Label
 
 # A stamp is a unit and pandas' ordinal in that unit.
 NONE, YEAR, QUARTER, MONTH, WEEK, DAY, OTHER = range(-1, 6)
@@ -64,11 +64,24 @@ def _centuries(labels: list[Label]) -> list[Label]:
     return [x._replace(year=end - (last - x.year) % 100) if x.year < 100 else x for x in labels]
 
 
+def _are_split_years(labels: Sequence[Label]) -> bool:
+    several = len({label.year for label in labels}) > 1
+    return several and all(label.a == (label.year + 1) % 100 for label in labels)
+
+
+def has_split_years(labels: Sequence[Label]) -> bool:
+    """Tell whether a column writes its years like 1991/92."""
+    numbered = [label for label in labels if label.form == "numbered"]
+    # Alone, 2011-12 is as likely a month.
+    lone = len(numbered) == 1 and 12 < numbered[0].a == (numbered[0].year + 1) % 100
+    return lone or _are_split_years(numbered) or any(label.tail == SPLIT for label in labels)
+
+
 def _numbered(labels: list[Label]) -> list[Label]:
     """Decide whether the 2 in 1991-02 counts months or quarters, or ends a split year."""
     counts = {label.a for label in labels}
     years = {label.year for label in labels}
-    if len(years) > 1 and all(label.a == (label.year + 1) % 100 for label in labels):
+    if _are_split_years(labels):
         return [Label("year", label.year) for label in labels]
     form = "month"
     if len(years) > 1 and counts == {1, 2}:
@@ -193,12 +206,34 @@ def spacing(ordinals: np.ndarray, unit: int) -> int:
         # A spreadsheet that swaps day and month turns months into the first days of each January.
         return DAY if days.mean() <= 10 else NONE
     common = np.gcd.reduce(steps)
-    if common % 12 == 0:
+    # A fiscal year may move, as that of the United States did from June to September.
+    moves = np.count_nonzero(steps % 12)
+    if not moves:
         return YEAR
+    if len(steps) > 2 and moves <= max(1, len(steps) // 5):
+        if np.diff(convert(distinct, unit, YEAR)).all():
+            return YEAR
+        if moves <= 2 and len(steps) > 5:
+            return NONE
     if common % 3 == 0:
         return OTHER if common == 6 and len(steps) > 2 else QUARTER
     # Quarterly dates with a stray one are not a monthly series with gaps.
     return NONE if len(steps) > 3 and np.mean(steps % 3 == 0) > 0.7 else MONTH
+
+
+def strays(units: np.ndarray, ordinals: np.ndarray) -> np.ndarray:
+    """Mark the one or two years that lie a lifetime away from all the others, as slips do."""
+    per_year = np.select([units == QUARTER, units == MONTH, units == DAY], [4, 12, 365.2425], 1)
+    years = np.floor(ordinals / per_year)
+    known = (units != NONE) & (units != OTHER)
+    distinct = np.unique(years[known])
+    runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 80) + 1)
+    main = max(runs, key=len)
+    if not 0 < len(distinct) - len(main) <= min(2, len(main) - 1):
+        return np.zeros(len(units), dtype=bool)
+    distance = np.maximum(main[0] - years, years - main[-1])
+    # Historical tables thin out towards the past, and a long one may reach further still.
+    return known & (distance > max(np.ptp(main), 10 * np.diff(main).max(), 80))
 
 
 def regularity(ordinals: np.ndarray, unit: int) -> float:

@@ -1,8 +1,9 @@
 """Tell a table's columns apart: values, keys that name series, and the rest."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ class Roles(NamedTuple):
     values: list[int]
     groups: np.ndarray
     keys: list[Key]
+    notes: list[str]
 
 
 def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -78,10 +80,10 @@ def assign_roles(block: Block) -> Roles:
     repeats = live.sum() > 1.1 * len(np.unique(time[live]))
     values, described = _values_across(block, kinds) if sheet.across else _values(block, repeats)
     if not values:
-        return Roles([], time, [])
+        return Roles([], time, [], [])
     keys = [_key(block, column) for column in described]
     keys = [key for key in keys if not words.STATUS.search(key.header)]
-    keys = _sections(block, values) + keys
+    keys, notes = _one_spelling(_sections(block, values) + keys, time)
     groups = np.zeros(len(time), dtype=np.int64)
     for key in keys:
         if _always_splits(block, key, values, time, repeats):
@@ -108,7 +110,30 @@ def assign_roles(block: Block) -> Roles:
         values = _without_attributes(block, values, groups)
     # Any column that is constant within each series may lend it a name.
     naming = [key for key in keys if _count(combine(groups, key.codes)) == _count(groups)]
-    return Roles(values, groups, sorted(naming, key=lambda key: key.column))
+    return Roles(values, groups, sorted(naming, key=lambda key: key.column), notes)
+
+
+def _one_spelling(keys: list[Key], time: np.ndarray) -> tuple[list[Key], list[str]]:
+    """Give NORTH and North the commoner spelling, unless that is all that tells two rows apart."""
+
+    def distinct_rows(columns: list[Key]) -> int:
+        return _count(reduce(combine, (key.codes for key in columns), time))
+
+    keys, notes = list(keys), []
+    for i, key in enumerate(keys):
+        alike = [unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in key.texts]
+        merged = pd.factorize(np.array(alike, dtype=object))[0]
+        if _count(merged) == len(alike):
+            continue
+        texts = [""] * _count(merged)
+        for old in np.argsort(np.bincount(key.codes, minlength=len(alike)), kind="stable"):
+            texts[merged[old]] = key.texts[old]
+        trial = [*keys[:i], key._replace(codes=merged[key.codes], texts=texts), *keys[i + 1 :]]
+        if distinct_rows(trial) == distinct_rows(keys):
+            keys = trial
+            pairs = zip(key.texts, (texts[new] for new in merged), strict=True)
+            notes += [f"{a!r} was taken for {b!r}." for a, b in pairs if a != b and a and b][:3]
+    return keys, notes
 
 
 def _without_attributes(block: Block, values: list[int], groups: np.ndarray) -> list[int]:

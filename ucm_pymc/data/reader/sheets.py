@@ -2,6 +2,8 @@
 
 import datetime as dt
 import math
+import re
+import unicodedata
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,12 +14,22 @@ from typing import Any
 import numpy as np
 
 from ucm_pymc.data.reader.labels import Label, read_label
-from ucm_pymc.data.reader.numbers import MISSING, NUMBER, Reading, kind_of_text, read_number
+from ucm_pymc.data.reader.numbers import (
+    BLANK,
+    MISSING,
+    NUMBER,
+    TEXT,
+    Reading,
+    kind_of_text,
+    read_bracketed,
+    read_number,
+)
 from ucm_pymc.data.reader.sources import check_cells
 
 _INVISIBLE = dict.fromkeys(
     [*map(ord, "\ufeff\u200b\u200e\u200f\u00ad"), *range(9), *range(14, 32), *range(127, 160)]
 )
+_REMARK = re.compile(r"\((?:19|20)?[0-9]{1,2}\)")
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋／", "0123456789.,-+/")
 
 
@@ -29,6 +41,9 @@ class Options:
     decimal: str | None = None
     dayfirst: bool | None = None
     missing: tuple[str, ...] = ()
+    zero: tuple[str, ...] = ()
+    brackets: str | None = None
+    fiscal_offset: int | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +56,8 @@ class Cells:
     kind: np.ndarray
     point: np.ndarray
     comma: np.ndarray
+    # Numbers in brackets, which count as negative unless the caller says otherwise.
+    bracketed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -80,7 +97,7 @@ class Sheet:
 
 
 def make_sheet(
-    name: str, rows: Iterable[Sequence[Any]], missing: Sequence[str], separator: str = ""
+    name: str, rows: Iterable[Sequence[Any]], options: Options, separator: str = ""
 ) -> Sheet:
     """Build a sheet from rows of text, numbers and dates."""
     seen: defaultdict[Any, int] = defaultdict(lambda: len(seen))
@@ -91,15 +108,29 @@ def make_sheet(
         lengths.append(len(row))
         check_cells(width * len(lengths))
         flat.extend(map(seen.__getitem__, row))
-    cells = _interpret(list(seen), missing)
+    cells = _interpret(list(seen), options)
     seen.clear()
     counts = np.asarray(lengths)
     codes = np.zeros((len(counts), width), dtype=np.int32)
     codes[np.arange(width) < counts[:, None]] = flat
+    _blank_column_numbers(cells, codes)
     return Sheet(name, cells, codes, separator, counts if separator else None)
 
 
-def _interpret(raw: list[Any], missing: Sequence[str]) -> Cells:
+def _blank_column_numbers(cells: Cells, codes: np.ndarray) -> None:
+    """Clear a line under the header that only counts the columns: 1, 2, 3 or (1), (2), (3)."""
+    top = codes[:60]
+    used = np.flatnonzero((cells.kind[top] != BLANK).any(axis=0))
+    if len(used) < 3:
+        return
+    for row in np.flatnonzero(top[1:, used].all(axis=1)) + 1:
+        texts = (cells.text[code].strip("()-") for code in top[row, used])
+        counts = all(text == str(count) for count, text in enumerate(texts, 1))
+        if counts and (cells.kind[top[:row, used[1:]]] != BLANK).any():
+            top[row] = 0
+
+
+def _interpret(raw: list[Any], options: Options) -> Cells:
     texts = [_text(cell) for cell in raw]
     kind = np.full(len(raw), NUMBER, dtype=np.int8)
     point, comma = np.full((2, len(raw)), np.nan)
@@ -110,14 +141,33 @@ def _interpret(raw: list[Any], missing: Sequence[str]) -> Cells:
             point[i], comma[i] = reading
         else:
             kind[i] = kind_of_text(text)
-    for mark in filter(None, missing):
+    inside = {i: r for i in np.flatnonzero(kind == TEXT) if (r := read_bracketed(texts[i]))}
+    # (1) is usually a footnote, unless other brackets hold numbers; (000) and (2015) are captions.
+    inside = {i: r for i, r in inside.items() if not re.fullmatch(r"\(0[0-9]+\)", texts[i])}
+    bracketed = np.zeros(len(raw), dtype=bool)
+    if options.brackets or not all(_REMARK.fullmatch(texts[i]) for i in inside):
+        sign = 1 if options.brackets == "flag" else -1
+        for i, reading in inside.items():
+            point[i], comma[i] = sign * reading.point, sign * reading.comma
+            kind[i], bracketed[i] = NUMBER, True
+    zero = np.array([text in options.zero for text in texts])
+    kind[zero], point[zero], comma[zero] = NUMBER, 0, 0
+    for mark in filter(None, options.missing):
         marked = np.array([text == mark for text in texts])
         if (reading := read_number(mark)) and math.isfinite(reading.point):
             # -999 is also written -999.0 and -999,00, but 1.000 may be a thousand.
             fits = [(values == reading.point) | np.isnan(values) for values in (point, comma)]
             marked |= (kind == NUMBER) & fits[0] & fits[1]
         kind[marked], point[marked], comma[marked] = MISSING, np.nan, np.nan
-    return Cells(raw, texts, [read_label(text) for text in texts], kind, point, comma)
+    return Cells(
+        raw,
+        texts,
+        [read_label(text) for text in texts],
+        kind,
+        point,
+        comma,
+        bracketed & (kind == NUMBER),
+    )
 
 
 def _text(cell: Any) -> str:
@@ -127,7 +177,7 @@ def _text(cell: Any) -> str:
         return f"{cell:.15g}"
     text = str(cell)
     if not (text.isascii() and text.isprintable()):
-        text = text.translate(_INVISIBLE).translate(_FULL_WIDTH)
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     # ="0123" is how exports keep a spreadsheet from reformatting a cell.
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]

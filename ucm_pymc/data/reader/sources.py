@@ -20,7 +20,8 @@ MAX_CELLS = 30_000_000
 MAX_MEMBERS = 1000
 TIMEOUT = 60.0
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xls", ".xlsx", ".ods")
+_TABLE_SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xls", ".xlsx", ".ods")
+_TABLE_SUFFIXES += (".dta", ".parquet", ".feather", ".arrow")
 _DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError)
 
 

@@ -113,6 +113,8 @@ FIRMNESS = re.compile(
     r"(actual|outturn|histor|final|definit|provis|prelim|revis|estimat|forecast|project)\w*"
 )
 TITLE = re.compile(r"(series |indicator )?(title|name|libelle|titel|description)")
+# Sheets and files that describe the data.
+METADATA = re.compile(r"meta ?(dat|donnees)|read ?me|\b(foot)?notes\b")
 MNEMONIC = re.compile(r"cdid|mnemonic|ticker")
 
 
