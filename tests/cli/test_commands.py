@@ -27,9 +27,7 @@ def build(data, var=0.1):
 @pytest.fixture
 def no_report(monkeypatch):
     """Spare the drawing where a test is about something else."""
-    monkeypatch.setattr("ucm_pymc.reporting.report.write_report", lambda *_, **__: [])
-    monkeypatch.setattr("ucm_pymc.cli.fitting.save_figure", lambda *_: None)
-    monkeypatch.setattr(ucm.Fit, "plot", lambda *_, **__: None)
+    monkeypatch.setattr("ucm_pymc.reporting.standard.Standard.stages", lambda _: [])
 
 
 @pytest.mark.filterwarnings("always::UserWarning")
@@ -98,7 +96,7 @@ def test_the_papers_priors_follow_the_units(name, gdp):
     args = make_parser().parse_args(
         ["demo", "--priors", name, "--prior", "cycle_rho=Beta(4, beta=2)"]
     )
-    logs, percent = (models._priors(args, is_percent) for is_percent in (False, True))
+    logs, percent = (models.priors_of(args, is_percent) for is_percent in (False, True))
     percent = pickle.loads(cloudpickle.dumps(percent))  # as on the way to a worker
     for value in (1e-7, 1e-3, 5.0):
         expected = pm.logp(logs["cycle_var"], value).eval(mode="FAST_COMPILE")

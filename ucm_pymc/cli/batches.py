@@ -2,20 +2,21 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import ucm_pymc as ucm
-from ucm_pymc.cli import models, reading
+from ucm_pymc.cli import methods, models, reading, roles
 from ucm_pymc.cli.console import complain, say, say_table
 from ucm_pymc.cli.output import check_free, default_folder, save_figure
-from ucm_pymc.data.export import write_csv
 from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.data.periods import full_range
 from ucm_pymc.data.windows import windows
+from ucm_pymc.reporting.publish import Draft, publishing
 
 _FILES = ("latest.csv", "gap.csv", "parameters.csv", "problems.csv", "gap.png", "parameters.png")
 _MOST_PANELS = 48
@@ -24,8 +25,6 @@ _MOST_WARNINGS_SHOWN = 5
 
 
 def _windows(args: Namespace, frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    if args.rolling and args.expanding:
-        raise ValueError("Choose one of --rolling and --expanding.")
     spans = []
     for text in args.span:
         first, colon, last = text.partition(":")
@@ -33,17 +32,11 @@ def _windows(args: Namespace, frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
             raise ValueError(f"--span takes FIRST:LAST, such as 1960:1984, not '{text}'.")
         spans.append((first or None, last or None))
     years, per_year = args.rolling or args.expanding, periods_per_year(frame.index)
-    length, step = years and round(years * per_year), max(round(args.step * per_year), 1)
+    length, step = years and round(years * per_year), max(round((args.step or 1) * per_year), 1)
     return windows(frame, length, step=step, expanding=bool(args.expanding), spans=spans)
 
 
-def _trimmed(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.loc[frame.first_valid_index() : frame.last_valid_index()]
-
-
-def _data_sets(args: Namespace, data: reading.Data, is_each: bool) -> dict[str, pd.DataFrame]:
-    frame = data.frame
-    groups = {name: _trimmed(frame[[name]]) for name in frame} if is_each else {"": frame}
+def _data_sets(args: Namespace, groups: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     if not _has_windows(args):
         return groups
     return {
@@ -57,8 +50,42 @@ def _has_windows(args: Namespace) -> bool:
     return bool(args.rolling or args.expanding or args.span)
 
 
-def _read(args: Namespace) -> tuple[reading.Data, bool]:
-    needs = models.needs_of(args.model)
+class _Samples(NamedTuple):
+    """The whole sample of each country or series, before any windows are cut."""
+
+    groups: dict[str, pd.DataFrame]
+    is_percent: bool
+    are_vintages: bool = False
+    failures: Mapping[str, str] = {}
+
+
+def _check_flags(args: Namespace) -> None:
+    if args.rolling and args.expanding:
+        raise ValueError("Choose one of --rolling and --expanding.")
+    if args.step and not (args.rolling or args.expanding):
+        raise ValueError("--step is the distance between windows. Give --rolling or --expanding.")
+    if args.resume and args.overwrite:
+        raise ValueError("--resume keeps the fits and --overwrite replaces them. Choose one.")
+    if models.name_of(args) in methods.FILES:
+        raise ValueError(f"{args.model} is not one fit. Run 'ucm fit' for each country.")
+
+
+def _countries(args: Namespace, needs: models.Needs) -> _Samples:
+    found, failures = roles.read_countries(args, needs)
+    if not found:
+        raise ValueError("{}: {}".format(*next(iter(failures.items()))))
+    warned = [f"{name}: {text}" for name, data in found.items() for text in data.warnings]
+    reading.tell_warnings(warned)
+    for name, data in found.items():
+        if seasonal := models.seasonal_series(args, data.frame):
+            say(f"{name}: a seasonal is added for {reading.some(seasonal)}.")
+    return _Samples({name: data.frame for name, data in found.items()}, True, False, failures)
+
+
+def _read(args: Namespace) -> _Samples:
+    needs = models.needs_of(args)
+    if needs.frequencies:
+        return _countries(args, needs)
     is_each = needs.most == 1 or not _has_windows(args)
     if is_each and needs.most != 1 and ".py" not in args.model:
         raise ValueError(f"{args.model} fits its series together. Give --rolling or --span.")
@@ -69,10 +96,19 @@ def _read(args: Namespace) -> tuple[reading.Data, bool]:
             raise ValueError(f"No series' name contains '{args.match}'.")
         columns += found
     if is_each and (columns or not _has_windows(args)):
-        needs, columns = models.Needs(is_each=True), columns or list(data.frame)
+        needs = models.Needs(is_each=True, only_role=needs.only_role)
+        columns = columns or list(data.frame)
     reading.choose_series(data, columns, needs)
     reading.prepare(data, args, needs)
-    return data, is_each
+    seasons = reading.seasonal_warnings(data, args) if args.dry_run else []
+    reading.tell_warnings(data.warnings + seasons)
+    frame = data.frame
+    if not is_each:
+        return _Samples({"": frame}, bool(data.percent))
+    if args.priors != "default" and 0 < len(data.percent) < frame.shape[1]:
+        raise ValueError("The series differ in their units. Give one --transform for all.")
+    groups = {name: reading.trimmed(frame[[name]]) for name in frame}
+    return _Samples(groups, bool(data.percent), frame.notna().iloc[-1].mean() < 0.2)
 
 
 @contextmanager
@@ -96,42 +132,50 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _gather(args: Namespace, fits: Any, folder: Path, is_separate: bool) -> None:
-    from ucm_pymc.reporting.findings import find_subject
+def _gather(args: Namespace, fits: Any, draft: Draft, is_separate: bool) -> None:
+    from ucm_pymc.reporting.findings import find_subject, last_period
+    from ucm_pymc.results.posterior import layout_of
 
-    summary = fits.summary(prob=args.prob)
-    write_csv(summary, folder / "parameters.csv")
+    subject = find_subject(layout_of(fits[next(iter(fits))]), args.component, args.series)
+    name, summaries, gaps, lasts = subject.component, {}, {}, {}
+    for label, fit in fits.items():  # each is read from its file once
+        summaries[label] = fit.summary(prob=args.prob)
+        own = find_subject(layout_of(fit), name, args.series)
+        if name is not None:
+            gaps[label] = fit.component(name, series=own.row, prob=args.prob)
+            lasts[label] = gaps[label].loc[[last_period(fit, own.series)]]
+    summary = pd.concat(summaries, names=["fit"])
+    draft.table("parameters.csv", summary)
     if len(summary):
-        save_figure(ucm.plots.many_estimates(summary), folder / "parameters.png")
-    subject = find_subject(fits[next(iter(fits))]._systems.layout, args.component, args.series)
-    if subject.component is None:
+        save_figure(draft, "parameters.png", ucm.plots.many_estimates(summary))
+    if name is None:
         complain("warning", "The model has no cycle. Name what to gather with --component.")
         return
-    gap = fits.component(subject.component, series=subject.row, prob=args.prob)
-    latest = gap.groupby(level=0, sort=False).tail(1)
-    write_csv(gap, folder / "gap.csv")
-    write_csv(latest, folder / "latest.csv")
-    figure = ucm.plots.many_components(gap, subject.component, prob=args.prob, separate=is_separate)
-    save_figure(figure, folder / "gap.png")
-    say(f"\nThe {subject.component} in each fit's last period, with its {100 * args.prob:g}% band:")
+    gap, latest = (pd.concat(tables, names=["fit"]) for tables in (gaps, lasts))
+    draft.table("gap.csv", gap)
+    draft.table("latest.csv", latest)
+    figure = ucm.plots.many_components(gap, name, prob=args.prob, separate=is_separate)
+    save_figure(draft, "gap.png", figure)
+    say(f"\nThe {name} in each fit's last period, with its {100 * args.prob:g}% band:")
     say_table(latest.rename_axis([None, None]))
 
 
-def _tell_problems(fits: Any, folder: Path) -> None:
+def _tell_problems(fits: Any, failed: dict[str, str], draft: Draft) -> None:
     warned = [(label, "warning", text) for label, texts in fits.warnings.items() for text in texts]
-    failures = [(label, "error", reason) for label, reason in fits.failures.items()]
+    failures = [(label, "error", reason) for label, reason in failed.items()]
     for label, kind, text in warned[:_MOST_WARNINGS_SHOWN] + failures:
         complain(kind, f"{label}: {text}")
     if len(warned) > _MOST_WARNINGS_SHOWN:
         complain("warning", f"{len(warned) - _MOST_WARNINGS_SHOWN} more are in problems.csv.")
     if warned or failures:
         table = pd.DataFrame(failures + warned, columns=["fit", "kind", "message"])
-        write_csv(table, folder / "problems.csv")
+        draft.table("problems.csv", table)
 
 
 def many(args: Namespace) -> int:
     """Fit each series or window, and gather the gaps and parameters."""
-    folder = Path(args.output or default_folder(args.file, args.column, "many")).expanduser()
+    _check_flags(args)
+    folder = Path(args.output or default_folder(args.files[0], args.column, "many")).expanduser()
     saved = folder / "fits"
     if not args.dry_run:
         # An interrupted run has written no tables yet, and so continues without a flag.
@@ -139,16 +183,18 @@ def many(args: Namespace) -> int:
             check_free([folder / name for name in _FILES], args.overwrite or args.resume)
         except FileExistsError as error:
             raise FileExistsError(f"{error} --resume keeps the fits and adds any new.") from None
-    data, is_each = _read(args)
-    sets = _data_sets(args, data, is_each)
+    samples = _read(args)
+    sets = _data_sets(args, samples.groups)
     labels = list(sets)
     say(f"Fits: {len(labels)}, from {labels[0]} to {labels[-1]}.")
     if args.dry_run:
-        return 0
-    if args.priors != "default" and 0 < len(data.percent) < data.frame.shape[1] and is_each:
-        raise ValueError("The series differ in their units. Give one --transform for all.")
+        for label, reason in samples.failures.items():
+            complain("error", f"{label}: {reason}")
+        return int(bool(samples.failures))
     say(models.describe(args))
-    build = models.builder(args, data.frame.index, bool(data.percent))
+    indexes = [frame.index for frame in samples.groups.values()]
+    index = full_range(min(own[0] for own in indexes), max(own[-1] for own in indexes))
+    build = models.builder(args, index, samples.is_percent)
     options = models.sampler_options(args)
     if args.state_thin:
         options["states"] = True
@@ -156,14 +202,16 @@ def many(args: Namespace) -> int:
         warnings.simplefilter("ignore", ucm.FitWarning)
         place = {"executor": client, "workers": args.workers, "folder": saved}
         fits = ucm.fit_many(build, sets, overwrite=args.overwrite, **place, **options)
-    for name in _FILES:
-        (folder / name).unlink(missing_ok=True)
-    if len(fits):
-        are_vintages = (data.frame.notna().iloc[-1].mean() < 0.2) and is_each
-        is_separate = not (_has_windows(args) or are_vintages) and len(fits) <= _MOST_PANELS
-        _gather(args, fits, folder, is_separate)
-    _tell_problems(fits, folder)
-    written = [name for name in _FILES if (folder / name).exists()]
-    say(f"\n{len(fits)} of {len(sets)} fits are in {saved}")
-    say(f"Wrote in {folder}: {', '.join(written)}")
-    return int(bool(fits.failures))
+    failed = {**samples.failures, **fits.failures}
+    say(f"\n{len(fits)} of {len(sets) + len(samples.failures)} fits are in {saved}")
+    try:
+        with publishing(folder, _FILES) as draft:
+            if len(fits):
+                is_overlaid = _has_windows(args) or samples.are_vintages
+                _gather(args, fits, draft, not is_overlaid and len(fits) <= _MOST_PANELS)
+            _tell_problems(fits, failed, draft)
+    except OSError as error:
+        error.add_note("--resume writes the tables again from the saved fits.")
+        raise
+    say(f"\nWrote in {folder}: {', '.join(draft.names)}")
+    return int(bool(failed))

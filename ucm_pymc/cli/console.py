@@ -10,10 +10,11 @@ from typing import Any
 #: Model files that were loaded; a fault in one is reported with its line.
 model_files: set[str] = set()
 
-_VALUED = "frequency|sheet|layout|decimal|missing|encoding|sampler|method"
+_VALUED = "frequency|sheet|layout|decimal|missing|encoding|zero|brackets|fiscal_year|sampler|method"
 _SPELLINGS = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--monthfirst",
+    "seasonal=True": "--seasonal",
     "overwrite=True": "--overwrite",
     "target_accept": "--target-accept",
     "state_thin=": "--state-thin",
@@ -28,7 +29,8 @@ def as_flags(message: str) -> str:
     message = re.sub(
         rf"""\b({_VALUED})=(['"])(.*?)\2""",
         lambda found: (
-            f"--{found[1]} " + (f"'{found[3]}'" if found[3] in ".," else shlex.quote(found[3]))
+            f"--{found[1].replace('_', '-')} "
+            + (f"'{found[3]}'" if found[3] in ".," else shlex.quote(found[3]))
         ),
         message,
     )
@@ -69,6 +71,11 @@ def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__:
     """Stand in for `warnings.showwarning`. Libraries' notices to programmers are dropped."""
     if issubclass(category, UserWarning):
         complain("warning", str(message))
+
+
+def remarks(error: BaseException) -> str:
+    """Return what was noted on an exception on its way up, such as where the results are."""
+    return "".join(f" {note}" for note in getattr(error, "__notes__", ()))
 
 
 def explain(error: Exception) -> str:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
-FIT_FILE = "fit.nc"
+from ucm_pymc._utils.files import check_writable
+
+FIT_FILE, REPORT_FILE = "fit.nc", "report.html"
 
 
 def default_folder(source: str, columns: list[str], suffix: str = "") -> Path:
@@ -26,18 +27,37 @@ def check_free(paths: Iterable[Path], overwrite: bool) -> None:
                 f"'{path}' exists already. Pass --overwrite to replace it, or choose another "
                 "--output."
             )
+        if path.exists():
+            try:
+                path.open("r+b").close()
+            except OSError as error:
+                raise OSError(
+                    f"Cannot replace '{path}': {error.strerror}. Close it if another program has "
+                    "it open, or choose another --output."
+                ) from None
         home = next(parent for parent in path.absolute().parents if parent.exists())
         try:
-            TemporaryFile(dir=home).close()
+            check_writable(home)
         except OSError as error:
             raise OSError(
                 f"Cannot write in '{home}': {error.strerror}. Choose another --output."
             ) from None
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    """Write a figure and free it."""
+def saved_fit(text: str) -> Path:
+    """Return the file of a saved fit, which may be named by its folder."""
+    path = Path(text).expanduser()
+    path = path / FIT_FILE if path.is_dir() else path
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no saved fit '{path}'. Make one with 'ucm fit FILE'.")
+    return path
+
+
+def save_figure(draft: Any, name: str, figure: Any) -> None:
+    """Add a figure to a draft, and free it."""
     import matplotlib.pyplot as plt
 
-    figure.savefig(path, dpi=150)
-    plt.close(figure)
+    try:
+        draft.write(name, lambda path: figure.savefig(path, dpi=150))
+    finally:
+        plt.close(figure)

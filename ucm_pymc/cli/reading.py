@@ -4,18 +4,21 @@ import re
 from argparse import Namespace
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from ucm_pymc.cli.console import complain, say
 from ucm_pymc.cli.models import Needs
-from ucm_pymc.data import transforms
+from ucm_pymc.data import indicators, transforms
+from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.data.periods import between
 from ucm_pymc.data.reader.periods import ADJECTIVES, LETTERS
 from ucm_pymc.data.reader.read import SeveralFrequenciesError, read_series
-from ucm_pymc.data.windows import between
 
-_MOST_UNASKED = 12
+MOST_UNASKED = 12
 _LONGEST_NAME = 60
+_Values = TypeVar("_Values", pd.Series, pd.DataFrame)
 
 
 @dataclass
@@ -28,37 +31,68 @@ class Data:
     #: The series that are 100 times a logarithm.
     percent: list[str] = field(default_factory=list)
     transforms: dict[str, str] = field(default_factory=dict)
+    #: Each series' name in its file.
+    sources: dict[str, str] = field(default_factory=dict)
+    is_quiet: bool = False
 
     def tell(self, step: str) -> None:
         """Print a step and remember it."""
         self.steps.append(step)
-        say(step)
+        if not self.is_quiet:
+            say(step)
 
 
-def _adjective(index: pd.Index) -> str:
+def adjective(index: pd.Index) -> str:
+    """Say how often an index has a period, as in "quarterly"."""
     return ADJECTIVES[LETTERS.index(index.freqstr[0])]
 
 
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
+    """List the first few names."""
     shown = ", ".join(f"'{name}'" for name in names[:4])
     return shown + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 
 
+def trimmed(values: _Values) -> _Values:
+    """Cut the periods without a value from both ends."""
+    return values.loc[values.first_valid_index() : values.last_valid_index()]
+
+
+def reader_options(args: Namespace) -> dict[str, Any]:
+    """Return the options of `read_series` that were given."""
+    names: tuple[str, ...] = (
+        "frequency",
+        "sheet",
+        "layout",
+        "decimal",
+        "dayfirst",
+        "missing",
+        "encoding",
+    )
+    names += ("zero", "brackets", "fiscal_year")
+    return {name: value for name in names if (value := getattr(args, name)) not in (None, [])}
+
+
 def read_file(args: Namespace) -> Data:
     """Read all the file's series; of several frequencies, the quarterly ones."""
-    names = ("frequency", "sheet", "layout", "decimal", "dayfirst", "missing", "encoding")
-    options, remark = {name: getattr(args, name) for name in names}, ""
+    if len(args.files) > 1:
+        raise ValueError(
+            f"{args.model} takes its series from one file, not {len(args.files)}. For the output "
+            "gap from several files, use 'ucm gap'."
+        )
+    source = args.files[0]
+    options, remark = reader_options(args), ""
     try:
-        frame = read_series(args.file, **options)
+        frame = read_series(source, **options)
     except SeveralFrequenciesError as error:
         if "Q" not in error.letters:
             raise
         options["frequency"] = "Q"
-        frame = read_series(args.file, **options)
+        frame = read_series(source, **options)
         others = " or ".join(letter for letter in error.letters if letter != "Q")
         remark = f" It has other frequencies too; for those, pass --frequency {others}."
     data = Data(frame)
-    data.tell(f"Read {args.file}: {frame.shape[1]} {_adjective(frame.index)} series.{remark}")
+    data.tell(f"Read {source}: {frame.shape[1]} {adjective(frame.index)} series.{remark}")
     return data
 
 
@@ -69,7 +103,7 @@ def _list_series(frame: pd.DataFrame, names: list[str]) -> None:
             say(f"{number:5}  {span}  {name}")
 
 
-def _matches(names: list[str], text: str) -> list[str]:
+def matches(names: list[str], text: str) -> list[str]:
     """Return the names that match in the strictest way that any does."""
     wanted, folded = text.casefold().strip(), {name: name.casefold() for name in names}
     words = wanted.split()
@@ -88,7 +122,7 @@ def _matches(names: list[str], text: str) -> list[str]:
 
 def _find(frame: pd.DataFrame, text: str) -> str:
     names = list(frame.columns)
-    found = _matches(names, text)
+    found = matches(names, text)
     if len(found) == 1:
         return found[0]
     _list_series(frame, found or names)
@@ -101,7 +135,7 @@ def _chosen(frame: pd.DataFrame, columns: list[str]) -> list[tuple[str, str]]:
     pairs = []
     for text in columns:
         alias, _, rest = text.partition("=")
-        if alias and rest and not _matches(list(frame.columns), text):
+        if alias and rest and not matches(list(frame.columns), text):
             pairs.append((alias.strip(), _find(frame, rest)))
         else:
             pairs.append((_find(frame, text),) * 2)
@@ -128,7 +162,7 @@ def choose_series(data: Data, columns: list[str], needs: Needs) -> None:
                 f"in {example}."
             )
     elif not pairs:
-        if len(names) > (needs.most or _MOST_UNASKED):
+        if len(names) > (needs.most or MOST_UNASKED):
             _list_series(frame, names)
             raise ValueError(
                 f"The file holds {len(names)} series, listed above. Choose with --column and a "
@@ -147,66 +181,108 @@ def choose_series(data: Data, columns: list[str], needs: Needs) -> None:
         aliases = [_shortened(alias) for alias in aliases]
     data.frame = frame[[name for _, name in pairs]].set_axis(aliases, axis=1)
     for alias, (_, name) in zip(aliases, pairs, strict=True):
+        data.sources[alias] = name
         if alias != name:
             data.tell(f"'{alias}' stands for '{name}'.")
 
 
-def _rules(frame: pd.DataFrame, flags: list[str]) -> dict[str, str]:
-    """Return each series' transformation; one given by name beats one given for all."""
-    rules = dict.fromkeys(frame.columns, "auto")
+def _rules(frame: pd.DataFrame, flags: list[str], every: list[str]) -> dict[str, str]:
+    """Return each series' transformation; one given by name beats one given for `every`."""
+    rules, given = dict.fromkeys(frame.columns, "auto"), {}
     for flag in sorted(flags, key=lambda flag: "=" in flag):
         name, _, how = flag.rpartition("=")
         how = {"100log": "log100"}.get(how, how)
         if how not in ("auto", *transforms.TRANSFORMS):
             choices = ", ".join(transforms.TRANSFORMS)
             raise ValueError(f"Unknown --transform '{how}'. Choose from auto, {choices}.")
-        found = _matches(list(rules), name) if name else list(rules)
+        found = matches(list(rules), name) if name else list(every)
         if name and len(found) != 1:
-            raise ValueError(f"--transform {flag} must name one of {_some(list(rules))}.")
+            raise ValueError(f"--transform {flag} must name one of {some(list(rules))}.")
+        if given.setdefault(name and found[0], how) != how:
+            raise ValueError(f"--transform is given twice for {some(found)}. Keep one.")
         rules |= dict.fromkeys(found, how)
     return rules
+
+
+def _guess(y: pd.Series, data: Data, needs: Needs) -> transforms.Guess:
+    """Choose a series' transformation. The older models guess only for their real quantities."""
+    name = str(y.name)
+    if needs.only_role or (needs.frequencies and name not in needs.untouched):
+        return indicators.guess(y, needs.only_role or name, data.sources.get(name, name))
+    if needs.roles and name not in needs.logged:
+        return transforms.Guess("none", "")
+    return transforms.guess(y)
+
+
+def _around(frame: pd.DataFrame, main: str) -> pd.DataFrame:
+    """Keep the main series' periods, and a year more of the others."""
+    seen = trimmed(frame[main]).index
+    return frame.loc[seen[0] : seen[-1] + periods_per_year(seen)]
 
 
 def prepare(data: Data, args: Namespace, needs: Needs) -> None:
     """Cut the sample, transform each series, and warn of what the model cannot take."""
     raw, results, steps = data.frame, {}, defaultdict(list)
     rows = between(raw.index, args.start, args.end)
-    for name, how in _rules(raw, args.transform).items():
+    every = [name for name in raw if name in needs.logged or not needs.frequencies] or [*raw]
+    for name, how in _rules(raw, args.transform, every).items():
         y, seems = raw[name].iloc[rows], ""
         if not y.count():
-            if not needs.is_each:
+            if not (needs.is_each or (needs.frequencies and name not in needs.required)):
                 raise ValueError(f"'{name}' has no values from {y.index[0]} to {y.index[-1]}.")
-            complain("warning", f"'{name}' has no values in the sample and is left out.")
+            data.warnings.append(f"'{name}' has no values in the sample and is left out.")
             continue
         is_companion = raw.shape[1] > 1 and not needs.is_each and transforms.is_named_rate(name)
-        should_trend = name in needs.logged if needs.roles else not is_companion
-        if how == "auto" and needs.roles and not should_trend:
-            how = "none"
-        guess = transforms.guess(y)
+        should_trend = name in needs.logged if needs.roles or needs.only_role else not is_companion
+        guess = _guess(y, data, needs) if how == "auto" else transforms.guess(y)
         is_percent = how in ("auto", guess.how) and guess.gives_percent
         if how == "auto":
-            how, seems = guess.how, f", as the values {guess.seems}"
+            how, seems = guess.how, guess.seems and f", as the values {guess.seems}"
             data.warnings += filter(None, [guess.warning])
         rule = transforms.TRANSFORMS[how]
         # The first growth rate needs the period before the sample.
         reach = slice(max(rows.start - (how == "growth"), 0), rows.stop)
         results[name] = transforms.transform(raw[name].iloc[reach], how).reindex(y.index)
         data.warnings += transforms.warnings_about(y, results[name], how, should_trend)
-        data.percent += [name] * (is_percent or rule.gives_percent)
+        is_ratio = (needs.frequencies or needs.only_role) and not should_trend
+        data.percent += [name] * ((is_percent or rule.gives_percent) and not is_ratio)
         data.transforms[name] = how
         steps[rule.wording + seems].append(name)
     frame = pd.DataFrame(results)
     if frame.first_valid_index() is None:
         raise ValueError("No value is left in the sample. Check --start and --end.")
-    data.frame = frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    if needs.follows_main:
+        frame = _around(frame, needs.required[0])
+        for name in frame.columns[frame.count() == 0]:
+            raise ValueError(
+                f"'{name}' has no values in the years of {needs.required[0]}. Check the files, or "
+                f"leave it out with -c {name}=none."
+            )
+    data.frame = frame = trimmed(frame)
     gaps = 0 if needs.is_each else int(frame.isna().sum().sum())
     data.tell(
         f"Sample: {frame.index[0]} to {frame.index[-1]}, {len(frame)} periods"
         + (f", {gaps} value{'s' * (gaps > 1)} missing." if gaps else ".")
     )
     for step, names in steps.items():
-        data.tell(f"Transformation of {_some(names)}: {step}.")
-    for warning in data.warnings[:_MOST_UNASKED]:
+        data.tell(f"Transformation of {some(names)}: {step}.")
+
+
+def seasonal_warnings(data: Data, args: Namespace) -> list[str]:
+    """Warn of seasons where no fit will."""
+    remedy = "Use the seasonally adjusted series" + ", or pass --seasonal" * (
+        args.model.replace("-", "_") in ("trend_cycle", "output_gap")
+    )
+    return [
+        f"'{name}' looks seasonal, and the seasons would pass for cycle and noise. {remedy}."
+        for name, y in data.frame.items()
+        if transforms.looks_seasonal(y) and not args.seasonal
+    ]
+
+
+def tell_warnings(warnings: list[str]) -> None:
+    """Print the first few warnings about the data."""
+    for warning in warnings[:MOST_UNASKED]:
         complain("warning", warning)
-    if len(data.warnings) > _MOST_UNASKED:
-        complain("warning", f"{len(data.warnings) - _MOST_UNASKED} more warnings about the series.")
+    if len(warnings) > MOST_UNASKED:
+        complain("warning", f"{len(warnings) - MOST_UNASKED} more warnings about the series.")

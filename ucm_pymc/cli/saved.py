@@ -7,18 +7,11 @@ import numpy as np
 import pandas as pd
 
 import ucm_pymc as ucm
+from ucm_pymc.cli import reading, releases
 from ucm_pymc.cli.console import as_flags, say, say_table
-from ucm_pymc.cli.output import FIT_FILE, check_free, save_figure
-from ucm_pymc.data.export import REPORT_TABLES, write_csv
-from ucm_pymc.data.transforms import transform
-
-
-def _path(text: str) -> Path:
-    path = Path(text).expanduser()
-    path = path / FIT_FILE if path.is_dir() else path
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no saved fit '{path}'. Make one with 'ucm fit FILE'.")
-    return path
+from ucm_pymc.cli.output import FIT_FILE, check_free, save_figure, saved_fit
+from ucm_pymc.data.export import REPORT_TABLES
+from ucm_pymc.reporting.publish import publishing
 
 
 def _target(text: str | None, suffix: str) -> Path | None:
@@ -28,52 +21,43 @@ def _target(text: str | None, suffix: str) -> Path | None:
     return path
 
 
-def _write(table: pd.DataFrame, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_csv(table, path)
-    say(f"\nWrote {path}")
+def _loaded(args: Namespace, source: Path) -> "ucm.Fit":
+    """Load a fit and take in any release."""
+    if not (args.release or getattr(args, "given", None)):
+        for name in reading.reader_options(args):
+            raise ValueError(f"There is no file to read with --{name.replace('_', '-')}.")
+    return releases.extended(ucm.load(source), args)
 
 
 def report(args: Namespace) -> None:
     """Write the report of a saved fit."""
-    source = _path(args.fit)
+    source, earlier = saved_fit(args.fit), args.previous and saved_fit(args.previous)
     if args.output and not Path(args.output).suffix:
         args.output = str(Path(args.output) / "report.html")
     path = _target(args.output, ".htm") or source.with_suffix(".html")
     prefix = f"{path.stem}_"
     tables = [path.with_name(f"{prefix}{name}.csv") for name in REPORT_TABLES]
     check_free([path, *tables], args.overwrite)
-    fit = ucm.load(source)
+    fit, previous = _loaded(args, source), ucm.load(earlier) if earlier else None
 
     from ucm_pymc.reporting.findings import Findings
-    from ucm_pymc.reporting.report import write_report
+    from ucm_pymc.reporting.report import further_tables, own_files, write_report
+    from ucm_pymc.results.posterior import layout_of
 
+    further = further_tables(layout_of(fit), previous is not None)
+    check_free([path.with_name(f"{prefix}{name}.csv") for name in further], args.overwrite)
     findings = Findings(fit, args.component, args.series, args.prob)
     say("\n".join(findings.sentences()))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    written = write_report(findings, path, prefix, args.title, args.steps, as_flags)
-    say(f"\nWrote {path}\nBeside it: {', '.join(table.name for table in written)}")
-
-
-def _assumptions(source: str, fit: "ucm.Fit") -> pd.DataFrame:
-    """Read assumed values in the units of the fitted file, and transform them as that was."""
-    given, series = ucm.read_series(source), fit._systems.layout.series
-    if len(series) == 1 == given.shape[1] and not fit._systems.layout.paths:
-        given.columns = series
-    for name, how in fit._notes.get("source", {}).get("transforms", {}).items():
-        if name in given and how in ("log100", "log", "times100"):
-            given[name] = transform(given[name], how)
-            say(
-                f"Assumed values of '{name}' are in the file's units; applied {how}, as in the fit."
-            )
-        elif name in given:
-            say(f"Assumed values of '{name}' are taken as they are, in the model's units.")
-    return given
+    page = {"title": args.title, "steps": args.steps, "previous": previous, "reword": as_flags}
+    with publishing(path.parent, own_files(path, prefix)) as draft:
+        for remark in write_report(findings, draft, path.name, prefix, **page).remarks:
+            say(remark)
+    say(f"\nWrote {path}\nBeside it: {', '.join(draft.names[1:])}")
 
 
 def _with_levels(table: pd.DataFrame, fit: "ucm.Fit", names: list[str]) -> pd.DataFrame:
     """Add the forecast in the file's own units, where the fit took logarithms."""
-    applied = fit._notes.get("source", {}).get("transforms", {})
+    applied = releases.source_of(fit).get("transforms", {})
     scales = {name: {"log100": 100.0, "log": 1.0}.get(applied.get(name), np.nan) for name in names}
     if np.isnan([*scales.values()]).all():
         return table
@@ -85,19 +69,21 @@ def _with_levels(table: pd.DataFrame, fit: "ucm.Fit", names: list[str]) -> pd.Da
 
 def forecast(args: Namespace) -> None:
     """Print a saved fit's forecast."""
-    source, path = _path(args.fit), _target(args.output, ".csv")
+    source, path = saved_fit(args.fit), _target(args.output, ".csv")
     check_free([path, path.with_suffix(".png")] if path else [], args.overwrite)
-    fit = ucm.load(source)
+    fit = _loaded(args, source)
 
     from ucm_pymc.plots import fans
-    from ucm_pymc.reporting.report import long_form, usual_steps
+    from ucm_pymc.reporting.report import usual_steps
+    from ucm_pymc.reporting.standard import long_form
+    from ucm_pymc.results.posterior import layout_of
 
-    given = _assumptions(args.given, fit) if args.given else None
+    given = releases.assumptions(args.given, fit, args) if args.given else None
     steps = args.steps or usual_steps(fit)
     options = {name: getattr(args, name) for name in ("component", "series", "change")}
     options["given"] = given
     table = long_form(fit.forecast(steps, prob=args.prob, **options))
-    names = [args.series] if args.series else fit._systems.layout.series
+    names = [args.series] if args.series else layout_of(fit).series
     change = f"the change over {args.change} period(s) in " if args.change else ""
     what = args.component or ", ".join(names)
     say(f"Forecast of {change}{what}, with {100 * args.prob:g}% bands.")
@@ -105,9 +91,11 @@ def forecast(args: Namespace) -> None:
         table = _with_levels(table.drop(columns="prob_negative"), fit, names)
     say_table(table.rename_axis([None] * table.index.nlevels))
     if path is not None:
-        _write(table, path)
-        save_figure(fans.forecast(fit, steps, **options), path.with_suffix(".png"))
-        say(f"Wrote {path.with_suffix('.png')}")
+        figure = fans.forecast(fit, steps, prob=sorted({0.5, 0.8, args.prob}), **options)
+        with publishing(path.parent) as draft:
+            draft.table(path.name, table)
+            save_figure(draft, path.with_suffix(".png").name, figure)
+        say(f"\nWrote {path}\nWrote {path.with_suffix('.png')}")
 
 
 def _named_paths(texts: list[str]) -> dict[str, Path]:
@@ -116,7 +104,7 @@ def _named_paths(texts: list[str]) -> dict[str, Path]:
     for text in texts:
         name, _, rest = ("", "", text) if Path(text).exists() else text.partition("=")
         name, rest = (name, rest) if rest else ("", text)
-        paths.append(path := _path(rest))
+        paths.append(path := saved_fit(rest))
         names.append(name or (path.resolve().parent.name if path.name == FIT_FILE else path.stem))
     names = names if len(set(names)) == len(names) else texts
     if len(set(names)) < max(len(names), 2):
@@ -137,4 +125,6 @@ def compare(args: Namespace) -> None:
     for note in dict.fromkeys(note for own in notes.values() for note in own):
         say(f"\n{', '.join(name for name in notes if note in notes[name])}: {as_flags(note)}")
     if path is not None:
-        _write(table.rename_axis("model"), path)
+        with publishing(path.parent) as draft:
+            draft.table(path.name, table.rename_axis("model"))
+        say(f"\nWrote {path}")

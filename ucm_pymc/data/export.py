@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-#: The tables that a report may write.
+#: The tables that any report may write.
 REPORT_TABLES = ("gap", "components", "turning_points", "forecast", "parameters", "checks", "data")
+#: Those of the note on an output gap.
+NOTE_TABLES = ("levels", "indicators", "revisions", "outliers")
 
 
 def _inert(value: Any) -> Any:

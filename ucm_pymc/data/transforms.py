@@ -140,13 +140,7 @@ def transform(y: pd.Series, how: str) -> pd.Series:
 def warnings_about(raw: pd.Series, result: pd.Series, how: str, should_trend: bool) -> list[str]:
     """Say why a transformed series may not suit the model."""
     name, found = raw.name, []
-    is_seasonal = looks_seasonal(result)
-    if is_seasonal:
-        found.append(
-            f"'{name}' looks seasonal, and the seasons would pass for cycle and noise. Use the "
-            "seasonally adjusted series, or a --model file with ucm.Seasonal."
-        )
-    calm = raw.rolling(periods_per_year(raw.index)).mean() if is_seasonal else raw
+    calm = raw.rolling(periods_per_year(raw.index)).mean() if looks_seasonal(result) else raw
     if should_trend and how not in ("growth", "cumulate") and looks_like_growth(calm):
         found.append(
             f"'{name}' has no trend and looks like growth rates, whose cycle is not an output gap. "

@@ -10,7 +10,7 @@ from ucm_pymc.analysis.checks.geweke import chosen_draws
 from ucm_pymc.analysis.comparison.priors import prior_curves
 from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.plots import style
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, notes_of
 
 # A prior below this share of the posterior's height would hide in the axis.
 _FAINT = 0.02
@@ -57,7 +57,7 @@ def cusum(fit: Posterior, parameters: str | Sequence[str] | None = None) -> Figu
     check_fit(fit)
     draws = chosen_draws(fit, parameters)
     figure, axes = _grid(draws["parameter"].data)
-    rng, x = np.random.default_rng(fit._notes["seed"]), np.arange(draws.sizes["draw"]) + 1
+    rng, x = np.random.default_rng(notes_of(fit)["seed"]), np.arange(draws.sizes["draw"]) + 1
     for ax, values in zip(axes, np.moveaxis(draws.data, -1, 0), strict=True):
         steps = (values - values.mean()) / ((values.std() or 1.0) * len(x))
         style.zero_line(ax)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from ucm_pymc._utils.types import DataLike
 from ucm_pymc.analysis.cycles import amplitude as cycles
 from ucm_pymc.analysis.cycles import bry_boschan, filters
 from ucm_pymc.analysis.cycles import turning_points as turning
@@ -72,7 +73,7 @@ def turning_points(
     *,
     series: str | None = None,
     prob: float = 0.95,
-    recessions: Any = None,
+    recessions: style.Recessions = None,
     alternate: bool = True,
     **rule: Any,
 ) -> Figure:
@@ -118,7 +119,7 @@ def rate_of_change(
     series: str | None = None,
     kind: str = "smoothed",
     prob: float = 0.95,
-    recessions: Any = None,
+    recessions: style.Recessions = None,
     **options: Any,
 ) -> Figure:
     """Draw a component's rate of change, and the probability that it is falling.
@@ -157,7 +158,7 @@ def amplitude(
     series: str | None = None,
     kind: str = "smoothed",
     prob: float = 0.95,
-    recessions: Any = None,
+    recessions: style.Recessions = None,
     **options: Any,
 ) -> Figure:
     """Draw a component's amplitude over time, with the component itself.
@@ -184,7 +185,7 @@ def amplitude(
     return _finish(figure, table.index, spans)
 
 
-def recessions(data: Any, *, series: str | None = None, **rule: Any) -> Figure:
+def recessions(data: DataLike | Posterior, *, series: str | None = None, **rule: Any) -> Figure:
     """Draw a series with its Bry-Boschan peaks and troughs, and shade the recessions.
 
     Parameters
@@ -206,11 +207,11 @@ def recessions(data: Any, *, series: str | None = None, **rule: Any) -> Figure:
 
 
 def compare_filters(
-    fit: Any,
+    fit: DataLike | Posterior,
     component: str = "cycle",
     *,
     prob: float = 0.95,
-    recessions: Any = None,
+    recessions: style.Recessions = None,
     **options: Any,
 ) -> Figure:
     """Draw each filter's cycle in a panel of its own, over the model's.

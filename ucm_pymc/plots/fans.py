@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.types import DataLike, Seed
 from ucm_pymc.analysis.forecast.forecasts import Outlook, outlook
 from ucm_pymc.analysis.selection import caption, check_fit
 from ucm_pymc.analysis.structural import impulse_responses
 from ucm_pymc.plots import grids, style
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, systems_of
 
 _MOST_PANELS = 48
 
@@ -53,14 +54,14 @@ def forecast(
     fit: Posterior,
     steps: int,
     *,
-    given: Any = None,
+    given: DataLike | None = None,
     component: str | None = None,
     series: str | None = None,
     change: int | None = None,
     reweight: bool = False,
     prob: float | Sequence[float] = (0.5, 0.8, 0.95),
     history: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Figure:
     """Draw a fan chart for each series, or for a component.
 
@@ -89,7 +90,7 @@ def forecast(
     past = distribution
     if given is not None:
         past = outlook(fit, 0, None, component, series, change, False, random_seed)
-    n = len(fit._systems.y)
+    n = len(systems_of(fit).y)
     shown = slice(min(max(n - (history or max(3 * steps, 20)), change or 0), n - 1), n)
     figure, axes = grids.grid(len(distribution.labels))
     over = "" if change is None else f", change over {change} period{'s' * (change > 1)}"

@@ -1,6 +1,7 @@
 """Panels for a varying number of results, and the tables that they show."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ from matplotlib.figure import Figure
 
 from ucm_pymc.plots import style
 from ucm_pymc.results.posterior import Posterior
+
+#: A fit, a table that was made from one, or several of either by label.
+Drawable: TypeAlias = Posterior | pd.DataFrame | Mapping[Any, Posterior | pd.DataFrame]
 
 
 def grid(count: int, *, height: float = 3.4, **options: Any) -> tuple[Figure, np.ndarray]:

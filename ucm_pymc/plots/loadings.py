@@ -10,11 +10,11 @@ from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.analysis.structural import contributions
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.stacks import LEVELS
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Readout
 
-_TAKEN_OUT = (*LEVELS, "Seasonal", "Outliers")
+_TAKEN_OUT = (*LEVELS, "seasonal", "outlier")
 
 
 def slopes(
@@ -42,7 +42,7 @@ def slopes(
     matplotlib.figure.Figure
     """
     check_fit(fit)
-    systems, layout = fit._systems, fit._systems.layout
+    systems, layout = systems_of(fit), layout_of(fit)
     table = contributions.slopes(fit, component, row=row, prob=prob).groupby("series").last()
     label, driver, loadings = contributions.shared_row(layout, component, row)
     names = chosen_series([*loadings], series)
@@ -58,7 +58,7 @@ def slopes(
                 *(
                     part.entries
                     for key, part in contributions.contributions_to(layout, name).items()
-                    if layout.contributions[key].kind not in _TAKEN_OUT
+                    if layout.contributions[key].role not in _TAKEN_OUT
                 ),
             ]
         )

@@ -11,6 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ucm_pymc.plots import style
+from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.posteriors import Posteriors
 
 _MOST_WITH_BANDS = 3
@@ -35,7 +37,7 @@ def _grid(count: int, columns: int, height: float, **options: Any) -> tuple[Figu
     return figure, flat[:count]
 
 
-def _overlay(frames: dict[Any, pd.DataFrame], component: str) -> Figure:
+def _overlay(frames: dict[Any, pd.DataFrame], component: str, prob: float) -> Figure:
     figure, ((ax,),) = style.panels(height=3.4)
     is_few = len(frames) <= len(style.COLOURS)
     colours = style.COLOURS if is_few else plt.get_cmap("viridis")(np.linspace(0.9, 0, len(frames)))
@@ -47,7 +49,8 @@ def _overlay(frames: dict[Any, pd.DataFrame], component: str) -> Figure:
         ax.plot(x, frame["mean"], color=colour, linewidth=1.3 if is_few else 0.7, label=name)
         ax.plot(x[-1], frame["mean"].iloc[-1], "o", color=colour, markersize=3)
     style.time_axis(ax, frame.index)
-    style.title(ax, f"{component} in each fit; a dot marks the last period")
+    bands = f", with its {100 * prob:g}% band" * (len(frames) <= _MOST_WITH_BANDS)
+    style.title(ax, f"{component} in each fit{bands}; a dot marks the last period")
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         style.zero_line(ax)
     figure.legend(loc="outside lower center", ncols=min(len(named), 5), frameon=False, fontsize=9)
@@ -55,7 +58,7 @@ def _overlay(frames: dict[Any, pd.DataFrame], component: str) -> Figure:
 
 
 def many_components(
-    fits: Mapping[Any, Any] | pd.DataFrame,
+    fits: Mapping[Any, Posterior] | pd.DataFrame,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -69,7 +72,7 @@ def many_components(
     fits : Fits, dict of fits, or DataFrame
         The fits, or the table that `Fits.component` made of them.
     component, series, prob : optional
-        As for `Fit.component`.
+        As for `Fit.component`. With a table, `component` and `prob` only say what it holds.
     separate : bool
         Give each fit a panel with its band, as suits countries. Otherwise they share one panel,
         with bands if there are at most three.
@@ -79,11 +82,14 @@ def many_components(
     matplotlib.figure.Figure
     """
     table = fits
+    check_band(prob)
     if not isinstance(table, pd.DataFrame):
         table = _as_fits(fits).component(component, series=series, prob=prob)
+    elif series is not None:
+        raise TypeError("A table is drawn as it is. Give series= to Fits.component.")
     frames = {label: part.droplevel(0) for label, part in table.groupby(level=0, sort=False)}
     if not separate:
-        return _overlay(frames, component)
+        return _overlay(frames, component, prob)
     figure, axes = _grid(len(frames), 3 if len(frames) > 4 else 2, 1.7, sharex=True)
     for ax, (label, frame) in zip(axes, frames.items(), strict=True):
         style.band(ax, frame)
@@ -96,7 +102,7 @@ def many_components(
 
 
 def many_estimates(
-    fits: Mapping[Any, Any] | pd.DataFrame,
+    fits: Mapping[Any, Posterior] | pd.DataFrame,
     names: str | Sequence[str] | None = None,
     *,
     prob: float = 0.95,
@@ -110,12 +116,13 @@ def many_estimates(
     names : str or sequence of str, optional
         The rows to draw, a panel for each; by default the first twelve.
     prob : float
-        The probability inside the bands, if fits are given.
+        The probability inside the bands. With a table it only says what those hold.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
+    check_band(prob)
     table = fits if isinstance(fits, pd.DataFrame) else _as_fits(fits).summary(prob=prob)
     labels = list(dict.fromkeys(table.index.get_level_values(0)))
     is_flat = table.index.nlevels == 1
@@ -141,4 +148,6 @@ def many_estimates(
         if part["lower"].min() < 0 < part["upper"].max():
             style.zero_line(ax)
         style.title(ax, name)
+    if prob != 0.95 or table is not fits:
+        figure.suptitle(f"Means and {100 * prob:g}% bands", x=0.01, ha="left", size=11)
     return figure

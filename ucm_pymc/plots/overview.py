@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ucm_pymc._utils.arguments import chosen_series
@@ -12,12 +13,13 @@ from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.plots import style
 from ucm_pymc.plots.regime_panel import regime_panel, regime_rows
+from ucm_pymc.plots.scale_panel import scale_names, scale_panel
 from ucm_pymc.results.mixtures import check_band, summarise
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Layout, Readout
 
-_LASTING = ("Trend", "RandomWalk", "Intercept")
+_LASTING = ("trend", "intercept")
 _MOST_COLUMNS = 3
 
 
@@ -26,7 +28,7 @@ def dated_recessions(data: Any, recessions: Any) -> Any:
     if recessions is not True and not isinstance(recessions, str):
         return None if recessions is False else recessions
     if isinstance(data, Posterior):
-        names = data._systems.layout.series
+        names = layout_of(data).series
         if recessions is True and len(names) > 1 and "gdp" not in names:
             raise ValueError(f"Say whose recessions to shade: recessions= takes one of {names}.")
         usual = "gdp" if "gdp" in names else names[0]
@@ -37,20 +39,20 @@ def dated_recessions(data: Any, recessions: Any) -> Any:
 def _panels_of(layout: Layout, series: str) -> list[tuple[str, Readout, float]]:
     """List each panel's title, readout and multiplier; the first is drawn with the data."""
     parts = {
-        name: (part.kind, part.row(series))
+        name: (part.role, part.row(series))
         for name, part in layout.contributions.items()
         if series in (part.series or ())
     }
-    lasting = [name for name, (kind, _) in parts.items() if kind in _LASTING]
+    lasting = [name for name, (role, _) in parts.items() if role in _LASTING]
     trend = Readout(np.vstack([np.empty((0, 4)), *(parts[name][1].entries for name in lasting)]))
     panels = [(f"{series} and its trend" if lasting else series, trend, 1.0)]
     late: list[tuple[str, Readout, float]] = []
-    for name, (kind, readout) in parts.items():
-        if kind not in _LASTING:
-            (late if kind in ("Noise", "Outliers") else panels).append((name, readout, 1.0))
+    for name, (role, readout) in parts.items():
+        if role not in _LASTING:
+            (late if role in ("noise", "outlier") else panels).append((name, readout, 1.0))
     for name in lasting:
         slope = layout.components.get(f"{name}_slope")
-        if slope is not None and slope.kind == "Slope":
+        if slope is not None and slope.role == "slope":
             dated = hasattr(layout.index, "freq")
             row = slope.row(series) if series in (slope.series or ()) else slope
             unit = periods_per_year(layout.index) if dated else 1
@@ -58,22 +60,34 @@ def _panels_of(layout: Layout, series: str) -> list[tuple[str, Readout, float]]:
     return panels + late
 
 
+def _estimates(fit: Posterior, readouts: list[Readout], prob: float) -> list[pd.DataFrame]:
+    """Summarise each readout; one that is a component has its table already."""
+    layout, frames = layout_of(fit), {}
+    for name, part in layout.components.items():
+        for row in part.series or [None]:
+            entries = (part if row is None else part.row(row)).entries
+            for k, readout in enumerate(readouts):
+                if k not in frames and np.array_equal(entries, readout.entries):
+                    frames[k] = fit.component(name, series=row, prob=prob)
+    if rest := [k for k in range(len(readouts)) if k not in frames]:
+        mean, var = systems_of(fit).moments(stack_readouts([readouts[k] for k in rest]))
+        for row, k in enumerate(rest):
+            frames[k] = summarise(mean[..., row], var[..., row], layout.index, prob)
+    return [frames[k] for k in range(len(readouts))]
+
+
 def _draw_column(fit: Posterior, series: str, axes: Any, prob: float, recessions: Any) -> None:
-    systems, layout = fit._systems, fit._systems.layout
+    layout = layout_of(fit)
     panels = _panels_of(layout, series)
-    mean, var = systems.moments(stack_readouts([readout for _, readout, _ in panels]))
+    frames = _estimates(fit, [readout for _, readout, _ in panels], prob)
     for row, (ax, (label, readout, unit)) in enumerate(zip(axes, panels, strict=False)):
         style.title(ax, label)
         style.shade(ax, recessions, layout.index, label="recession")
         if len(readout.entries):
-            frame = summarise(mean[..., row] * unit, var[..., row] * unit**2, layout.index, prob)
-            style.band(ax, frame, label=f"trend, {100 * prob:g}% band")
+            style.band(ax, unit * frames[row], label=f"trend, {100 * prob:g}% band")
         if row:
             style.zero_line(ax)
-    style.observations(axes[0], fit.data[series])
-    for column, rule in layout.aggregates.items():
-        if rule.series == series:
-            style.observations(axes[0], fit.data[column] / rule.weights.sum(), label="")
+    style.series(axes[0], fit, series, "data")
     style.time_axis(axes[0], layout.index)
     style.legend(axes[0], frameon=recessions is not None, edgecolor="none", framealpha=0.9)
     regimes = regime_rows(fit)
@@ -81,6 +95,10 @@ def _draw_column(fit: Posterior, series: str, axes: Any, prob: float, recessions
         style.shade(ax, recessions, layout.index)
         regime_panel(ax, fit, regime)
     used = len(panels) + len(regimes)
+    for ax, name in zip(axes[used:], scale_names(fit), strict=False):
+        style.shade(ax, recessions, layout.index)
+        scale_panel(ax, fit, name, prob)
+        used += 1
     axes[used - 1].tick_params(labelbottom=True)
     for ax in axes[used:]:
         ax.remove()
@@ -91,11 +109,11 @@ def components(
     *,
     series: str | Sequence[str] | None = None,
     prob: float = 0.95,
-    recessions: Any = None,
+    recessions: style.Recessions = None,
 ) -> Figure:
     """Draw each series with its trend, and under it what every other component adds to it.
 
-    For a switching model, the regimes' probabilities come last.
+    The regimes' probabilities, or the volatilities and the outliers under heavy tails, come last.
 
     Parameters
     ----------
@@ -115,11 +133,12 @@ def components(
     """
     check_fit(fit)
     check_band(prob)
-    layout = fit._systems.layout
+    layout = layout_of(fit)
     names = chosen_series(layout.series, series)
     names = names[:_MOST_COLUMNS] if series is None else names
     recessions = dated_recessions(fit, recessions)
-    rows = max(len(_panels_of(layout, name)) for name in names) + len(regime_rows(fit))
+    rows = max(len(_panels_of(layout, name)) for name in names)
+    rows += len(regime_rows(fit)) + len(scale_names(fit))
     figure, axes = style.panels(
         rows, len(names), height=2.0, width=max(8, 4.2 * len(names)), sharex=True
     )

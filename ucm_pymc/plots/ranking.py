@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ucm_pymc.analysis.comparison import compare as comparison
 from ucm_pymc.analysis.comparison.compare import GRADES, average_component
 from ucm_pymc.plots import style
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of
 
 
 def _distances(ax: Any, values: pd.Series, errors: pd.Series, absent: str) -> None:
@@ -86,11 +86,15 @@ def compare(
         table = fits
     else:
         table = comparison.compare(fits)
-        cycles = [fit._systems.layout.components.get("cycle") for fit in fits.values()]
+        cycles = [layout_of(fit).components.get("cycle") for fit in fits.values()]
         if component is None and all(cycles) and table["probability"].notna().all():
             component = "cycle"
             rows = [cycle.series for cycle in cycles if cycle and cycle.n_rows > 1]
             series = series or (rows[0][0] if rows and rows[0] else None)
+    if series is not None and component is None:
+        raise ValueError(
+            "series chooses a row of the component to average. Give fits and component."
+        )
     heights = [1.0 + 0.3 * len(table), *([] if component is None else [3.0])]
     figure, axes = style.panels(
         len(heights), 2, height=float(np.mean(heights)), width=9, height_ratios=heights

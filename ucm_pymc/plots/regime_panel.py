@@ -4,12 +4,12 @@ from typing import Any
 
 from ucm_pymc.analysis.cycles.regimes import switching_systems
 from ucm_pymc.plots import style
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of
 
 
 def regime_rows(fit: Posterior) -> list[str | None]:
     """List the regimes that get a panel, if any; None stands for the second of two."""
-    layout = fit._systems.layout
+    layout = layout_of(fit)
     if layout.regimes is None:
         return []
     labels = layout.components[layout.regimes.name].series

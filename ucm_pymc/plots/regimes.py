@@ -1,7 +1,5 @@
 """The figure of a switching model's regimes."""
 
-from typing import Any
-
 from matplotlib.figure import Figure
 
 from ucm_pymc._utils.arguments import chosen_series
@@ -14,7 +12,7 @@ from ucm_pymc.results.posterior import Posterior
 
 
 def regime_probabilities(
-    fit: Posterior, *, series: str | None = None, recessions: Any = None
+    fit: Posterior, *, series: str | None = None, recessions: style.Recessions = None
 ) -> Figure:
     """Draw the data, and under them the smoothed and filtered probabilities of the regimes.
 
@@ -39,10 +37,7 @@ def regime_probabilities(
     figure, axes = style.panels(1 + len(rows), height=2.2, sharex=True)
     top = axes[0, 0]
     style.title(top, name)
-    style.observations(top, fit.data[name], name)
-    for column, rule in layout.aggregates.items():
-        if rule.series == name:
-            style.observations(top, fit.data[column] / rule.weights.sum(), label="")
+    style.series(top, fit, name, name)
     for ax, row in zip(axes[1:, 0], rows, strict=True):
         regime_panel(ax, fit, row)
         filtered = fit.component(regimes.name, series=row, kind="filtered")["mean"]

@@ -12,8 +12,8 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from ucm_pymc.analysis.cycles.filters import FILTERS
 from ucm_pymc.analysis.spectral import gains, model_spectra
 from ucm_pymc.data.frames import periods_per_year
-from ucm_pymc.plots import style
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.plots import grids, style
+from ucm_pymc.results.posterior import Posterior, layout_of
 
 _LENGTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
 #: Longer cycles, in years, are beyond what samples can tell.
@@ -21,11 +21,19 @@ _LONGEST = 64
 
 
 def _tables(
-    source: Any, compute: Callable[[Posterior], pd.DataFrame], *, axis: str, holds: set[str]
+    source: Any,
+    compute: Callable[[Posterior], pd.DataFrame],
+    asked: dict[str, Any],
+    *,
+    axis: str,
+    holds: set[str],
 ) -> dict[str, pd.DataFrame]:
-    """Return results by label from a fit, a result, or a dict of either."""
-    tables = {}
-    for label, item in source.items() if isinstance(source, Mapping) else [(None, source)]:
+    """Return results by label from a fit, a result, or a dict of either.
+
+    `asked` holds the arguments for `compute`, which only a fit can use.
+    """
+    tables, items = {}, source if isinstance(source, Mapping) else {None: source}
+    for label, item in items.items():
         table = compute(item) if isinstance(item, Posterior) else item
         is_table = isinstance(table, pd.DataFrame) and table.index.name == axis
         if not is_table or not holds & {*table.columns.get_level_values(0)}:
@@ -37,6 +45,16 @@ def _tables(
         tables[FILTERS.get(name, name) if label is None else str(label)] = table
     if not tables:
         raise ValueError("There is nothing to draw. Give a fit or a result.")
+    if not any(isinstance(item, Posterior) for item in items.values()):
+        names = " ".join(str(table.attrs.get("name", "")) for table in tables.values())
+        idle = [
+            key
+            for key, value in asked.items()
+            if key not in ("component", "other")
+            or (value not in ("cycle", None) and value not in names)
+        ]
+        if idle:
+            raise TypeError(f"A table is drawn as it is. Give {idle} to the function that made it.")
     return tables
 
 
@@ -83,7 +101,7 @@ def _of(tables: dict[str, pd.DataFrame]) -> str:
 
 
 def spectrum(
-    fit: Any, component: str = "cycle", *, log: bool | None = None, **options: Any
+    fit: grids.Drawable, component: str = "cycle", *, log: bool | None = None, **options: Any
 ) -> Figure:
     """Draw one or several spectra with their bands.
 
@@ -104,6 +122,7 @@ def spectrum(
     tables = _tables(
         fit,
         lambda one: model_spectra.spectrum(one, component, **options),
+        {"component": component, **options},
         axis="frequency",
         holds={"mean", "density"},
     )
@@ -119,7 +138,7 @@ def spectrum(
 
 
 def coherence(
-    fit: Any, component: str = "cycle", other: str | None = None, **options: Any
+    fit: grids.Drawable, component: str = "cycle", other: str | None = None, **options: Any
 ) -> Figure:
     """Draw the coherence and phase of two components.
 
@@ -137,6 +156,7 @@ def coherence(
     tables = _tables(
         fit,
         lambda one: model_spectra.coherence(one, component, other, **options),
+        {"component": component, "other": other, **options},
         axis="frequency",
         holds={"coherence"},
     )
@@ -158,14 +178,14 @@ def _without_faint_phases(table: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
-def gain(fit: Any, component: str = "cycle", **options: Any) -> Figure:
+def gain(fit: grids.Drawable, component: str = "cycle", **options: Any) -> Figure:
     """Draw the gain and phase of filters.
 
     Parameters
     ----------
     fit : Fit, DataFrame or dict
         A result of `model_gain` or `filter_gain`, a fit, or a dict of these by label. A fit on
-        its own gives its smoothed and filtered estimates and, for a `Cycle`, the
+        its own gives its smoothed and filtered estimates and, for a cycle, the
         Hodrick-Prescott filter too.
     component, **options
         As for `ucm_pymc.model_gain`.
@@ -175,19 +195,20 @@ def gain(fit: Any, component: str = "cycle", **options: Any) -> Figure:
     matplotlib.figure.Figure
     """
     if isinstance(fit, Posterior) and "kind" not in options:
-        layout = fit._systems.layout
+        layout = layout_of(fit)
         curves = {
             f"{kind} {component}": gains.model_gain(fit, component, kind=kind, **options)
             for kind in ("smoothed", "filtered")
         }
-        if layout.readout(component, options.get("series")).kind == "Cycle":
+        if layout.readout(component, options.get("series")).role == "cycle":
             curves["Hodrick-Prescott"] = gains.filter_gain(
                 "hodrick_prescott", per_year=periods_per_year(layout.index)
             )
-        fit = curves
+        fit, component, options = curves, "cycle", {}
     tables = _tables(
         fit,
         lambda one: gains.model_gain(one, component, **options),
+        {"component": component, **options},
         axis="frequency",
         holds={"gain"},
     )
@@ -203,7 +224,7 @@ def gain(fit: Any, component: str = "cycle", **options: Any) -> Figure:
 
 
 def autocorrelations(
-    fit: Any, component: str = "cycle", other: str | None = None, **options: Any
+    fit: grids.Drawable, component: str = "cycle", other: str | None = None, **options: Any
 ) -> Figure:
     """Draw a component's correlations by lag.
 
@@ -221,6 +242,7 @@ def autocorrelations(
     tables = _tables(
         fit,
         lambda one: model_spectra.autocorrelations(one, component, other, **options),
+        {"component": component, "other": other, **options},
         axis="lag",
         holds={"mean"},
     )

@@ -10,16 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ucm_pymc._utils.arguments import chosen_series
+from ucm_pymc._utils.types import PeriodLike
 from ucm_pymc.analysis.selection import check_fit
-from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.structural import contributions, impulse_responses
 from ucm_pymc.analysis.structural import historical_decomposition as history
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.overview import dated_recessions
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of
 
-#: Kinds of component that have no natural zero, and would dwarf the rest.
-LEVELS = ("Trend", "RandomWalk", "Intercept")
+#: The roles that have no natural zero, and would dwarf the rest.
+LEVELS = ("trend", "intercept")
 _MOST_PARTS = 8
 
 
@@ -43,7 +44,9 @@ def _merged(parts: pd.DataFrame, series: str) -> pd.DataFrame:
 
 
 def stacked(
-    panels: dict[str, tuple[str, pd.DataFrame]], total: str | None, recessions: Any = None
+    panels: dict[str, tuple[str, pd.DataFrame]],
+    total: str | None,
+    recessions: style.Recessions = None,
 ) -> tuple[Figure, np.ndarray]:
     """Stack each panel's ``(series, parts)`` above and below zero, with a line for their sum."""
     figure, axes = grids.grid(len(panels))
@@ -94,8 +97,8 @@ def decomposition(
     *,
     series: str | Sequence[str] | None = None,
     trend: bool = False,
-    start: Any = None,
-    recessions: Any = None,
+    start: PeriodLike | None = None,
+    recessions: style.Recessions = None,
 ) -> Figure:
     """Draw what each component adds to each series as stacked bars.
 
@@ -117,19 +120,23 @@ def decomposition(
     matplotlib.figure.Figure
     """
     check_fit(fit)
-    layout = fit._systems.layout
+    layout = layout_of(fit)
     names = chosen_series(layout.series, series)
     first = 0 if start is None else row_of(layout.index, start, "start")
     table = contributions.decomposition(fit, series=names[0] if len(names) == 1 else None)
     tables = grids.split(table)
-    hidden = [name for name, part in layout.contributions.items() if part.kind in LEVELS]
+    hidden = [name for name, part in layout.contributions.items() if part.role in LEVELS]
     means = {name: tables[name]["mean"].iloc[first:] for name in names}
     spans = dated_recessions(fit, recessions)
     return stacked(_without(means, [] if trend else hidden), "total", spans)[0]
 
 
 def historical_decomposition(
-    fit: Posterior | pd.DataFrame, *, baseline: bool = False, recessions: Any = None, **options: Any
+    fit: Posterior | pd.DataFrame,
+    *,
+    baseline: bool = False,
+    recessions: style.Recessions = None,
+    **options: Any,
 ) -> Figure:
     """Draw each shock's accumulated effect as stacked bars.
 

@@ -1,13 +1,21 @@
 """The look that all figures share."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+
+from ucm_pymc._utils.types import PeriodLike
+from ucm_pymc.data.periods import position
+from ucm_pymc.results.posterior import Posterior, layout_of
+
+#: Periods to shade: those dated in a fit (True, or a series' name), a table, or (peak, trough).
+Recessions: TypeAlias = bool | str | pd.DataFrame | Sequence[tuple[PeriodLike, PeriodLike]] | None
 
 INK, GREY, SHADE = "#222222", "#8a8a8a", "#e4e4e4"
 #: Told apart also by the colour-blind (Okabe and Ito).
@@ -110,18 +118,13 @@ def _spans(recessions: Any) -> list[tuple[Any, Any]]:
     )
 
 
-def _position(date: Any, index: pd.Index, missing: Any) -> Any:
-    if pd.isna(date):
-        return missing
+def _row(date: Any, index: pd.Index, missing: int) -> int:
     try:
-        if not isinstance(index, pd.PeriodIndex):
-            return int(date)
-        period = date if isinstance(date, pd.Period) else pd.Period(str(date))
-        return period.asfreq(index.freq)
-    except (TypeError, ValueError) as error:
+        return missing if pd.isna(date) else position(index, date, "end")
+    except ValueError:
         raise ValueError(
             f"The recession date {date!r} does not fit the data. Write it like {index[0]}."
-        ) from error
+        ) from None
 
 
 def shade(ax: Any, recessions: Any, index: pd.Index, label: str | None = None) -> None:
@@ -131,13 +134,13 @@ def shade(ax: Any, recessions: Any, index: pd.Index, label: str | None = None) -
     turning points. A missing date stands for the sample's end.
     """
     for peak, trough in () if recessions is None else _spans(recessions):
-        first, last = _position(peak, index, index[0]), _position(trough, index, index[-1])
+        first, last = _row(peak, index, 0), _row(trough, index, len(index) - 1)
         if first > last and not (pd.isna(peak) or pd.isna(trough)):
             raise ValueError(f"The peak {peak} comes after its trough {trough}. Swap them.")
-        if first <= index[-1] and last >= index[0]:
+        if first < len(index) and last >= 0:
             # A recession within one period, as in annual data, is the fall into that period.
-            ends = [max(min(first, last - 1), index[0]), min(last, index[-1])]
-            ax.axvspan(*dates(pd.Index(ends)), color=SHADE, linewidth=0, zorder=0, label=label)
+            ends = [max(min(first, last - 1), 0), min(last, len(index) - 1)]
+            ax.axvspan(*dates(index[ends]), color=SHADE, linewidth=0, zorder=0, label=label)
             label = None
 
 
@@ -147,3 +150,12 @@ def observations(ax: Any, values: pd.Series, label: str = "data") -> None:
     alone = present & ~np.r_[False, present[:-1]] & ~np.r_[present[1:], False]
     ax.plot(x, values, color=INK, linewidth=0.9, label=text(label))
     ax.plot(x[alone], values[alone], ".", color=INK, markersize=3)
+
+
+def series(ax: Any, fit: Posterior, name: str, label: str, rows: slice = slice(None)) -> None:
+    """Draw a fit's data on one series, with its values at lower frequencies."""
+    data = fit.data.iloc[rows]
+    observations(ax, data[name], label)
+    for column, rule in layout_of(fit).aggregates.items():
+        if rule.series == name:
+            observations(ax, data[column] / rule.weights.sum(), label="")

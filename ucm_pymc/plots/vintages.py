@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ucm_pymc._utils.types import PeriodLike
 from ucm_pymc.analysis.realtime import revisions as realtime
 from ucm_pymc.analysis.selection import caption, check_fit
-from ucm_pymc.analysis.sequential import row_of
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.plots import grids, style
 from ucm_pymc.plots.overview import dated_recessions
 from ucm_pymc.results.posterior import Posterior
@@ -20,7 +21,7 @@ def real_time(
     *,
     series: str | None = None,
     real_time: pd.DataFrame | None = None,
-    recessions: Any = None,
+    recessions: style.Recessions = None,
     **options: Any,
 ) -> Figure:
     """Draw the real-time, filtered and smoothed estimates, and under them the revisions.
@@ -67,7 +68,10 @@ def real_time(
 
 
 def hindsight(
-    fit: Posterior | pd.DataFrame, period: Any = None, component: str | None = None, **options: Any
+    fit: Posterior | pd.DataFrame,
+    period: PeriodLike | None = None,
+    component: str | None = None,
+    **options: Any,
 ) -> Figure:
     """Draw how the estimate for one period, and its band, change as later data arrive.
 
@@ -98,7 +102,7 @@ def hindsight(
     return figure
 
 
-def news(table: pd.DataFrame, period: Any = None) -> Figure:
+def news(table: pd.DataFrame, period: PeriodLike | None = None) -> Figure:
     """Draw how revisions and each series' news lead from the previous estimate to the updated.
 
     Parameters

@@ -1,19 +1,17 @@
 """The pieces of a self-contained HTML page. Whatever text goes in is escaped here."""
 
 import base64
-import io
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
 from ucm_pymc.data.export import as_text
+from ucm_pymc.reporting.drawing import png
 
-_PHONE_INCHES, _MOST_PHONE_LABELS = 4.6, 6
+_PHONE_INCHES = 4.6
 _STYLE = """
 :root { color-scheme: light; }
 body { max-width: 52rem; margin: 0 auto; padding: 1.5rem 1rem 4rem; background: #fff; color: #222;
@@ -41,8 +39,31 @@ tbody th { font-weight: 400; }
 th:first-child { padding-left: 0; }
 pre { padding: 0.7rem 0.9rem; background: #f5f5f5; font-size: 0.85rem; white-space: pre-wrap; }
 summary { margin: 0.4rem 0; color: #005a8e; cursor: pointer; }
+.beside { display: grid; grid-template-columns: 1fr 1fr; gap: 0.4rem 1.4rem; align-items: start; }
+.beside > div { min-width: 0; break-inside: avoid; }
+.beside img, .beside p, .beside .scroll { margin: 0.4rem 0; }
+.beside table { width: 100%; }
+.beside th, .beside td { padding-left: 0.3rem; padding-right: 0.3rem; }
+@media screen and (max-width: 46rem) { .beside { grid-template-columns: 1fr; } }
 @media (max-width: 36rem) { table { font-size: 0.8rem; } th, td { padding: 0.25rem 0.3rem; } }
 @media print { nav { display: none; } body { max-width: none; } }
+"""
+# Each sheet fits on A4 and on US Letter.
+_NOTE_STYLE = """
+@page { margin: 13mm 15mm; }
+@media print {
+  html { font-size: 9.5pt; print-color-adjust: exact; }
+  body { max-width: 180mm; padding: 0; line-height: 1.35; }
+  h1 { margin-top: 0; }
+  h2 { font-size: 1.1rem; margin: 0.6rem 0 0.2rem; padding-top: 0.4rem; }
+  p, img, .cards { margin: 0.4rem 0; }
+  th, td { padding-top: 0.15rem; padding-bottom: 0.15rem; }
+  .lead { font-size: 1.02rem; }
+  .cards div { padding: 0.35rem 0.7rem; }
+  .doubt { padding: 0.15rem 0.6rem; font-size: 0.8rem; }
+  .sheet { break-before: page; }
+  .sheet h2 { margin-top: 0; padding-top: 0; border: 0; }
+}
 """
 _HEADINGS = {
     "time": "period",
@@ -73,6 +94,11 @@ def folded(summary: str, html: str) -> str:
     return f"<details><summary>{escape(summary)}</summary>{html}</details>"
 
 
+def beside(*cells: str) -> str:
+    """Set parts of a page in two columns, or in one on a narrow screen."""
+    return f'<div class="beside">{"".join(f"<div>{cell}</div>" for cell in cells)}</div>'
+
+
 def cards(items: Iterable[tuple[str, str, str]]) -> str:
     """Return headline figures, each with its label and a remark."""
     card = '<div><dt>{}</dt><dd class="value">{}</dd><dd>{}</dd></div>'
@@ -94,54 +120,60 @@ def table(frame: pd.DataFrame) -> str:
     return f'<div class="scroll" tabindex="0"><table>{body}</table></div>'
 
 
-def _embedded(figure: Figure, dpi: int) -> str:
-    for ax in figure.axes:
-        words = ax.get_title("left")
-        grid = ax.get_gridspec()
-        room = int(10.5 * figure.get_figwidth() / (grid.ncols if grid else 1))
-        if len(words) > room:
-            ax.set_title(textwrap.fill(words, room), loc="left", fontsize=10.5)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, facecolor="white", bbox_inches="tight")
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+def _address(content: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(content).decode()}"
 
 
-def picture(figure: Figure, description: str, *, is_grid: bool = False) -> str:
-    """Embed a figure and close it. A phone gets a narrower drawing, so that labels stay legible."""
+def picture(
+    figure: Figure,
+    description: str,
+    *,
+    is_grid: bool = False,
+    is_half: bool = False,
+    keep: Callable[[bytes], object] | None = None,
+) -> str:
+    """Embed a figure and close it. A phone gets a narrower drawing, so that labels stay legible.
+
+    A figure for half the page is narrow already. `keep` is handed the wide drawing.
+    """
     try:
-        wide = _embedded(figure, 160)
-        figure.set_size_inches(
-            _PHONE_INCHES * (1.4 if is_grid else 1), 0.9 * figure.get_figheight()
-        )
-        for ax in figure.axes:
-            for label in ax.texts if len(ax.texts) > _MOST_PHONE_LABELS else ():
-                label.set_visible(False)
-            locator = ax.xaxis.get_major_locator()
-            if isinstance(locator, AutoDateLocator):
-                locator.maxticks = dict.fromkeys(locator.maxticks, 6)
-                locator.minticks = 2
-        narrow = _embedded(figure, 170)
+        wide = png(figure, 200 if is_half else 160)
+        image = f'<img src="{_address(wide)}" alt="{escape(description)}">'
+        if keep is not None:
+            keep(wide)
+        if is_half:
+            return image
+        width = _PHONE_INCHES * (1.4 if is_grid else 1)
+        figure.set_size_inches(width, figure.get_figheight() * (0.9 if is_grid else 1))
+        narrow = _address(png(figure, 160))
     finally:
         plt.close(figure)
     return (
-        f'<picture><source media="screen and (max-width: 36rem)" srcset="{narrow}">'
-        f'<img src="{wide}" alt="{escape(description)}"></picture>'
+        f'<picture><source media="screen and (max-width: 36rem)" srcset="{narrow}">{image}'
+        "</picture>"
     )
 
 
-def document(title: str, opening: str, sections: Sequence[tuple[str, str]]) -> str:
-    """Return the page: its opening, links to the sections, and those under their headings."""
+def document(
+    title: str, opening: str, sections: Sequence[tuple[str, str]], sheets: Sequence[str] = ()
+) -> str:
+    """Return the page: its opening, links to the sections, and those under their headings.
+
+    With `sheets`, the headings that start a printed page, it is a note: compact and without links.
+    """
     links = body = ""
     for heading, html in sections:
-        anchor = escape(heading.lower().replace(" ", "-"))
+        anchor = escape(heading.lower().replace(",", "").replace(" ", "-"))
         links += f'<a href="#{anchor}">{escape(heading)}</a>'
-        body += f'<section id="{anchor}"><h2>{escape(heading)}</h2>\n{html}</section>\n'
+        kind = ' class="sheet"' * (heading in sheets)
+        body += f'<section id="{anchor}"{kind}><h2>{escape(heading)}</h2>\n{html}</section>\n'
+    style, links = (_STYLE + _NOTE_STYLE, "") if sheets else (_STYLE, f"<nav>{links}</nav>")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
-        f"<body><main><h1>{escape(title)}</h1>\n{opening}\n<nav>{links}</nav>\n{body}"
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
+        f"<body><main><h1>{escape(title)}</h1>\n{opening}\n{links}\n{body}"
         "</main></body></html>\n"
     )
