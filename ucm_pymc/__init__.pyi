@@ -44,6 +44,7 @@ from .analysis.structural.impulse_responses import variance_decomposition as var
 from .analysis.structural.production_function import production_gap as production_gap
 from .batch.fit_many import fit_many as fit_many
 from .batch.fits import Fits as Fits
+from .components.breaks import Break as Break
 from .components.cycle import Cycle as Cycle
 from .components.observe import observe as observe
 from .components.parameters import derived as derived
@@ -52,11 +53,12 @@ from .components.regime import Regime as Regime
 from .components.regression import Regression as Regression
 from .components.scales import HeavyTails as HeavyTails
 from .components.scales import Volatility as Volatility
+from .components.seasonal import Seasonal as Seasonal
 from .components.stationary import AR as AR
+from .components.stationary import ARMA as ARMA
 from .components.stationary import Noise as Noise
 from .components.stationary import Outliers as Outliers
 from .components.trends import RandomWalk as RandomWalk
-from .components.trends import Seasonal as Seasonal
 from .components.trends import Trend as Trend
 from .components.var import VAR as VAR
 from .data import datasets as datasets

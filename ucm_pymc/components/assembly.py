@@ -1,6 +1,8 @@
 """Stack the components' blocks, with their lags, into one system."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,19 +25,34 @@ class Placed:
     state: int
     shock: int
 
+    @property
+    def states(self) -> range:
+        """The block's states in the system."""
+        return range(self.state, self.state + len(self.block.states))
+
+    def driven(self, shock: int) -> list[int]:
+        """Return the system's states that one of the block's shocks drives."""
+        return [self.state + i for i, k, _ in filled(self.block.selection) if k == shock]
+
 
 def _shifted(places: Any, first: int) -> Any:
     return (np.array(places, dtype=int) + first).tolist()
 
 
+def _key(term: Term) -> tuple:
+    return tuple(map(id, term.factors))
+
+
 class Assembly:
     """Builds the `System` of some equations."""
 
-    def __init__(self, table: Table, scope: Scope) -> None:
+    def __init__(
+        self, table: Table, scope: Scope, equations: Mapping[str, tuple[Term, ...]]
+    ) -> None:
         self.table, self.system = table, System()
         self.placed: dict[Component, Placed] = {}
         self.scales = scope.scales
-        self._scope = scope
+        self._scope, self._equations = scope, equations
         self._lags: dict[int, list[int]] = {}
         self._weights: dict[tuple, Cell | None] = {}
         self._labels: set[Label] = set()
@@ -55,20 +72,22 @@ class Assembly:
         system.selection += filled(block.selection, state, shock)
         system.shock_cov += filled(block.shock_cov, shock, shock)
         if block.state_cov is None:
-            driven = {k: state + i for i, k, _ in filled(block.selection)}
-            system.state_cov += [(driven[k], driven[h], c) for k, h, c in filled(block.shock_cov)]
+            for k, h, cell in filled(block.shock_cov):
+                pairs = product(self.placed[component].driven(k), self.placed[component].driven(h))
+                system.state_cov += [(i, j, cell) for i, j in pairs]
         else:
             system.state_cov += filled(block.state_cov, state, state)
         if block.state_cov is None and not filled(block.transition) + filled(block.intercept):
             system.white.append(range(state, state + len(block.states)))
         system.presample = max(system.presample, block.presample)
+        self._lags |= {state + i: _shifted(lags, state) for i, lags in block.lags.items()}
 
         facts = block.facts | {"role": component._role}
         if "states" in facts:
             facts["states"] = _shifted(facts["states"], state)
 
         def places(outputs: list[int]) -> Places:
-            return [(row, state + i, ONE) for row, i in enumerate(outputs)]
+            return [(r, state + j, ONE) for r, i in enumerate(outputs) for j in block.summands(i)]
 
         kind = type(component).__name__
         if component._row_names:
@@ -98,50 +117,64 @@ class Assembly:
             chain.append(new)
         return chain
 
-    def _state_of(self, term: Term) -> int:
+    def states_of(self, term: Term) -> list[int]:
+        """Return the states whose sum is a term without its weight, adding lags as needed."""
         if term.component is None:
-            return self.system.unit_state()
+            return [self.system.unit_state()]
         placed = self.placed[term.component]
-        state = placed.state + placed.block.outputs[term.row]
+        states = _shifted(placed.block.summands(placed.block.outputs[term.row]), placed.state)
         if term.lag == 0:
-            return state
+            return states
         if placed.block.presample:
             raise ValueError(
                 f"'{term.component.name}' cannot be lagged: its regressors are unknown before "
                 "the sample. Lag the regressors instead."
             )
         self.system.presample = max(self.system.presample, term.lag)
-        chain = self._lags.setdefault(state, [])
-        return self._chain(self.system.states[state], [(0, state, ONE)], term.lag, chain)[
-            term.lag - 1
-        ]
+        chain, source = self._lags.setdefault(states[0], []), [(0, i, ONE) for i in states]
+        return [self._chain(self.system.states[states[0]], source, term.lag, chain)[term.lag - 1]]
 
     def _weight(self, term: Term) -> Cell | None:
         if term.fixed_weight is not None:
             return cells(term.fixed_weight)
         if len(term.factors) == 1 and isinstance(term.factors[0], Cell):
             return term.factors[0]
-        key = tuple(map(id, term.factors))
+        key = _key(term)
         if key not in self._weights:
             self._weights[key] = self._product(term)
         return self._weights[key]
 
     def _product(self, term: Term) -> Cell | None:
         what = f"The weight of '{term.component.name}'" if term.component else "The intercept"
-        product = None
+        self._scope.needed = self.needed(lambda other: _key(other) == _key(term))
+        weight = None
         for factor in term.factors:
             factor = factor.tensor if isinstance(factor, Cell) else factor
             factor = self._scope.path(what, factor) if np.ndim(factor) else as_tensor(factor)
-            product = factor if product is None else product * factor
-        assert product is not None
+            weight = factor if weight is None else weight * factor
+        assert weight is not None
         name = getattr(term.factors[0], "name", None)
         is_named = len(term.factors) == 1 and isinstance(term.factors[0], pd.Series) and name
-        labels = (str(name),) if is_named and known_value(product) is not None else ()
-        return cells(product, is_path=product.ndim > 0, labels=labels)
+        labels = (str(name),) if is_named and known_value(weight) is not None else ()
+        owner = term.component.name if term.component else "intercept"
+        return cells(weight, is_path=weight.ndim > 0, labels=labels, owner=owner)
+
+    def needed(self, is_meant: Callable[[Term], bool]) -> np.ndarray:
+        """Mark the periods in which some observation depends on the terms that are meant."""
+        present = self.table.frame.notna()
+        needed = np.zeros(len(present), dtype=bool)
+        for series, terms in self._equations.items():
+            if any(map(is_meant, terms)):
+                needed |= present[series].to_numpy()
+                for column, rule in self.table.aggregates.items():
+                    for lag in range(len(rule.weights) if rule.series == series else 0):
+                        needed |= np.roll(present[column].to_numpy(), -lag)
+        return needed if needed.any() else ~needed
 
     def _places(self, row: int, terms: Any) -> Places:
         weighted = [(term, self._weight(term)) for term in terms]
-        return [(row, self._state_of(t), cell) for t, cell in weighted if cell is not None]
+        kept = [(term, cell) for term, cell in weighted if cell is not None]
+        return [(row, state, cell) for term, cell in kept for state in self.states_of(term)]
 
     def _name_of(self, term: Term) -> tuple[str, Row]:
         """Return the name under which a term's contribution is reported, and that component."""
@@ -212,7 +245,7 @@ class Assembly:
         for component, placed in self.placed.items():
             block = placed.block
             for group in () if component in excluded else block.conjugate:
-                start = range(len(block.states)) if block.is_stationary else ()
+                start = block.stationary if not block.diffuse else []
                 groups.append(
                     group
                     | {"states": _shifted(group["states"], placed.state)}

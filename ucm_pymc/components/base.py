@@ -1,14 +1,16 @@
 """What every component is: a block of states, built once the data are known."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.components.covariances import Covariance, declare_covariance
 from ucm_pymc.components.expression import Expression, Term
 from ucm_pymc.components.parameters import declare
@@ -16,6 +18,9 @@ from ucm_pymc.components.scales import Declared, LatentScale, Scale
 from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.statespace.cells import ONE, Slot, cells, zeros
 from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
+
+#: What multiplies a shock's standard deviation: a number or path, or a product of latent scales.
+ScaleLike: TypeAlias = ParameterLike | Scale
 
 
 @dataclass
@@ -35,6 +40,8 @@ class Scope:
     dims: tuple[str, ...] = field(default=(), init=False)
     #: The latent scales declared so far, which all components of a model share.
     scales: dict[LatentScale, Declared] = field(default_factory=dict, init=False)
+    #: The periods in which the likelihood needs the component; None for all.
+    needed: np.ndarray | None = field(default=None, init=False)
 
     @property
     def per_year(self) -> int:
@@ -52,13 +59,17 @@ class Scope:
             self.scales[scale] = scale._declare(self.index)
         return self.scales[scale]
 
+    def dated(self, name: str, value: pd.Series) -> pd.Series:
+        """Return a Series on periods like those of the data."""
+        dated = as_frame(value, like=self.index).iloc[:, 0]
+        if getattr(dated.index, "freq", None) != getattr(self.index, "freq", None):
+            raise ValueError(f"{name} and the data differ in frequency. Give both one index.")
+        return dated
+
     def path(self, name: str, value: Any, fill: float | None = None) -> Any:
         """Return one value for each period; a Series is aligned, with `fill` where it has none."""
         if isinstance(value, pd.Series):
-            dated = as_frame(value, like=self.index).iloc[:, 0]
-            if getattr(dated.index, "freq", None) != getattr(self.index, "freq", None):
-                raise ValueError(f"{name} and the data differ in frequency. Give both one index.")
-            aligned = dated.reindex(self.index)
+            aligned = self.dated(name, value).reindex(self.index)
             value = aligned if fill is None else aligned.fillna(fill)
         tensor = as_tensor(value)
         if tensor.type.shape != (len(self.index),):
@@ -67,12 +78,23 @@ class Scope:
                 f"{len(self.index)} periods from {self.index[0]} to {self.index[-1]}."
             )
         known = known_value(tensor)
-        if known is not None and not np.isfinite(known).all():
-            period = self.index[np.argmin(np.isfinite(known))]
+        if known is None or np.isfinite(known).all():
+            return tensor
+        is_needed = True if self.needed is None or fill is not None else self.needed
+        faulty = np.isinf(known) | (np.isnan(known) & is_needed)
+        if faulty.any():
             raise ValueError(
-                f"{name} has no finite value for {period}. Fill it in or trim the data."
+                f"{name} has no finite value for {self.index[faulty][0]}. Fill it in or trim the "
+                "data."
             )
-        return tensor
+        gaps = self.index[np.isnan(known)]
+        warnings.warn(
+            f"{name} is missing in {len(gaps)} period(s) from {gaps[0]} to {gaps[-1]}, where its "
+            "series is missing too. The other estimates do not need it, but its own effect and "
+            "its series in these periods are estimated as if it were zero.",
+            stacklevel=2,
+        )
+        return as_tensor(np.nan_to_num(known))
 
 
 @dataclass
@@ -82,8 +104,8 @@ class Block:
     states: list[str]
     #: The state that holds each row of the component.
     outputs: list[int]
-    #: Whether the block has a stationary distribution, which correlated shocks must take into
-    #: account.
+    #: Whether the states that are not diffuse start from their stationary distribution, which
+    #: correlated shocks and feedback must take into account.
     is_stationary: bool = False
     diffuse: list[int] = field(default_factory=list)
     #: Further components, by name: their role, and the state and label of each row.
@@ -103,6 +125,18 @@ class Block:
         self.state_cov: np.ndarray | None = None
         #: For the Gibbs sampler: variables, and the groups of states whose shocks they govern.
         self.conjugate: list[dict[str, Any]] = []
+        #: For an output: the further states that are added to it, and those that are its lags.
+        self.added: dict[int, list[int]] = {}
+        self.lags: dict[int, list[int]] = {}
+
+    @property
+    def stationary(self) -> list[int]:
+        """The states that start from their stationary distribution."""
+        return [i for i in range(len(self.states)) if self.is_stationary and i not in self.diffuse]
+
+    def summands(self, output: int) -> list[int]:
+        """Return the states whose sum is an output."""
+        return [output, *self.added.get(output, ())]
 
     def drive(self, states: Sequence[int], names: Sequence[str], cov: np.ndarray) -> None:
         """Give each of `states` a shock of its own, independent of earlier ones."""
@@ -131,7 +165,7 @@ class Component(Expression):
         *,
         series: Sequence[str] | None = None,
         correlated: bool = True,
-        scale: Any = None,
+        scale: ScaleLike = None,
     ) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(f"A component's first argument is its name, not {name!r}.")
@@ -155,6 +189,10 @@ class Component(Expression):
         """Declare the parameters in the model in context and return the states."""
         raise NotImplementedError
 
+    def _pattern(self, index: pd.Index) -> np.ndarray | None:
+        """Return ``(periods, k)`` fixed patterns that the unit of default priors should ignore."""
+        return None
+
     @property
     def _width(self) -> int:
         return len(self.series or [None])
@@ -166,6 +204,11 @@ class Component(Expression):
 
     def _covariance(self, part: str, var: Any, cov: Any, sd: Any, scope: Scope) -> Covariance:
         """Declare the variance of the shocks called `part`, such as "slope_" or ""."""
+        if var is not None and cov is not None:
+            raise ValueError(
+                f"'{self.name}' has both {part}var and {part}cov, but the matrix holds the "
+                "variances too. Give one of them."
+            )
         stem = f"{self.name}_{part}".removesuffix("_")
         result = declare_covariance(
             stem, var, cov, np.asarray(sd), scope.dims, correlated=self._correlated

@@ -1,6 +1,7 @@
 """Correlation between the shocks of different components."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,12 @@ def _find(assembly: Assembly, key: Any) -> tuple[str, Component, int]:
     raise ValueError(f"There is no shock '{name}'. Choose from {assembly.system.shocks}.")
 
 
-def _driven(placed: Placed, shock: int) -> int:
-    return next(i for i, k, _ in filled(placed.block.selection) if k == shock)
+def _stationary(placed: Placed, shock: int) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Return a block's stationary states, their transition, and a shock's impact on them."""
+    own = placed.block.stationary
+    states = [placed.state + i for i in own]
+    impact = np.isin(states, placed.driven(shock)).astype(float)
+    return states, placed.block.transition[np.ix_(own, own)], impact
 
 
 def _usual(cell: Any) -> Any:
@@ -64,7 +69,7 @@ def correlate(assembly: Assembly, correlations: Mapping[tuple[Any, Any], Any]) -
             np.array([_usual(a.block.shock_cov[k, k]), _usual(b.block.shock_cov[h, h])])
         )
         covariance = correlation * pt.sqrt(variances[0]) * pt.sqrt(variances[1])
-        i, j, cell = _driven(a, k), _driven(b, h), cells(covariance)
+        cell = cells(covariance)
         if scaled := [c._sd_multipliers for c in (late, early) if c._sd_multipliers is not None]:
             path = covariance
             for scale, usual in scaled:
@@ -73,11 +78,12 @@ def correlate(assembly: Assembly, correlations: Mapping[tuple[Any, Any], Any]) -
             cell = cells(path, is_path=True, future=future, repeats_first=True)
             covariance = path[0]
         system.shock_cov.append((a.shock + k, b.shock + h, cell))
-        system.state_cov.append((a.state + i, b.state + j, cell))
-        if a.block.is_stationary and b.block.is_stationary:
-            impact = np.outer(np.eye(len(a.block.states))[i], np.eye(len(b.block.states))[j])
-            start = Stein()(tensor_of(a.block.transition), tensor_of(b.block.transition).T, impact)
-            system.initial_cov += filled(cells(start * covariance), a.state, b.state)
+        system.state_cov += [(i, j, cell) for i, j in product(a.driven(k), b.driven(h))]
+        (rows, left, first), (columns, right, second) = _stationary(a, k), _stationary(b, h)
+        if first.any() and second.any():
+            start = Stein()(tensor_of(left), tensor_of(right).T, np.outer(first, second))
+            places = filled(cells(start * covariance))
+            system.initial_cov += [(rows[i], columns[j], cell) for i, j, cell in places]
     if involved:
         _require_covariance(assembly, list(involved.values()))
     return set(involved)

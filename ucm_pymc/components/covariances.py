@@ -14,6 +14,7 @@ from ucm_pymc.statespace.bounded import ScaledBeta
 from ucm_pymc.statespace.cells import cells, diagonal
 from ucm_pymc.statespace.checks import check_covariance
 from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
+from ucm_pymc.statespace.labels import by_label
 
 _LKJ_SHAPE = 2.0
 _NOT_NEGATIVE = (lambda value: value >= 0, "a variance, zero or more")
@@ -88,6 +89,7 @@ def _variance(name: str, var: Any, sd: np.ndarray, dims: tuple[str, ...]) -> Cov
 
 
 def _given_matrix(stem: str, cov: Any, size: int, dims: tuple[str, str]) -> Any:
+    cov = by_label(f"{stem}_cov", cov, [pm.modelcontext(None).coords[dim] for dim in dims])
     if isinstance(cov, tuple) and len(cov) == 3 and hasattr(cov[0], "owner") and cov[0].ndim == 2:
         cov = cov[0] @ cov[0].T  # what LKJCholeskyCov returns: the factor, correlations and sds
     elif is_prior(cov) and "LKJCholeskyCov" in type(cov.owner.op).__name__:

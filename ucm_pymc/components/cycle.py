@@ -1,6 +1,6 @@
 """Stochastic cycles of any order (Harvey and Trimbur 2003)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ucm_pymc._utils.arguments import count_of
-from ucm_pymc.components.base import Block, Component, Scope
+from ucm_pymc._utils.types import ParameterLike
+from ucm_pymc.components.base import Block, Component, ScaleLike, Scope
 from ucm_pymc.components.covariances import Covariance
 from ucm_pymc.components.parameters import declare, derive
 from ucm_pymc.statespace.bounded import ScaledBeta
@@ -65,14 +66,14 @@ class Cycle(Component):
         name: str,
         order: int = 1,
         *,
-        rho: Any = None,
-        frequency: Any = None,
-        var: Any = None,
-        intercept: Any = None,
-        cov: Any = None,
+        rho: ParameterLike = None,
+        frequency: ParameterLike = None,
+        var: ParameterLike = None,
+        intercept: ParameterLike = None,
+        cov: ParameterLike = None,
         series: Sequence[str] | None = None,
         correlated: bool = True,
-        scale: Any = None,
+        scale: ScaleLike = None,
     ) -> None:
         super().__init__(name, series=series, correlated=correlated, scale=scale)
         self._order = count_of(f"The order of '{name}'", order)
@@ -81,7 +82,8 @@ class Cycle(Component):
 
     def _dynamics(self, part: str, default: Any, valid: Any, scope: Scope) -> Any:
         value = self._given[part]
-        by_row = not self._correlated and hasattr(value, "__getitem__") and np.ndim(value) > 0
+        is_vector = isinstance(value, Mapping) or (hasattr(value, "__getitem__") and np.ndim(value))
+        by_row = not self._correlated and is_vector
         self.parameters[part] = declare(
             f"{self.name}_{part}",
             value,
@@ -116,7 +118,10 @@ class Cycle(Component):
         self._start(block, places, cov, scope)
         if self._intercept is not None:
             self.parameters["intercept"] = declare(
-                f"{self.name}_intercept", self._intercept, shape=scope.step.shape
+                f"{self.name}_intercept",
+                self._intercept,
+                shape=scope.step.shape,
+                dims=scope.dims[:1] or None,
             )
             block.intercept[places[0]] = cells(self.parameters["intercept"])
             mean = stationary_mean(tensor_of(block.transition), tensor_of(block.intercept))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
+from ucm_pymc.data.frames import to_pandas
 from ucm_pymc.statespace.cells import Cell, cells
 from ucm_pymc.statespace.graphs import as_tensor, known_value
 from ucm_pymc.statespace.switching import index_in
@@ -50,6 +51,7 @@ def _factor(value: Any) -> Any:
         raise TypeError("Components cannot multiply each other: the model must stay linear.")
     if hasattr(value, "_factors"):
         raise TypeError("A scale does not multiply a component. Give it to its scale=.")
+    value = to_pandas(value)
     if isinstance(value, Cell | pd.Series):
         return value
     if not isinstance(value, Variable) and np.asarray(value).dtype.kind not in "biuf":
@@ -61,9 +63,15 @@ def _factor(value: Any) -> Any:
             "for each period."
         )
     known = known_value(tensor)
-    if known is not None and not np.isfinite(known).all():
+    if known is not None and tensor.ndim == 0 and not np.isfinite(known):
         raise ValueError("A weight or intercept is missing or infinite. Give finite numbers.")
     return float(known) if known is not None and tensor.ndim == 0 else tensor
+
+
+def _renamed(value: Any, prefix: str) -> Any:
+    """Keep a Series' name true to its values, since forecasts are given them by that name."""
+    is_named = isinstance(value, pd.Series) and value.name is not None
+    return value.rename(f"{prefix}{value.name}") if is_named else value
 
 
 class Expression:
@@ -97,13 +105,13 @@ class Expression:
         return self * -1
 
     def __sub__(self, other: Any) -> "Expression":
-        return self + -other
+        return self + _renamed(-other, "-")
 
     def __rsub__(self, other: Any) -> "Expression":
         return -self + other
 
     def __truediv__(self, other: Any) -> "Expression":
-        return self * (1 / _factor(other))
+        return self * _renamed(1 / _factor(other), "1/")
 
     def __getitem__(self, series: str) -> "Expression":
         rows = [term.series for term in self._terms if term.series is not None]

@@ -12,7 +12,7 @@ from ucm_pymc.components.correlation import correlate
 from ucm_pymc.components.expression import Expression, Term
 from ucm_pymc.components.regime import resolve_regime
 from ucm_pymc.components.scales import add_scales, record_powers
-from ucm_pymc.data.frames import Table, as_table, periods_per_year
+from ucm_pymc.data.frames import Table, as_table, periods_per_year, to_pandas
 from ucm_pymc.statespace.checks import check_diffuse
 from ucm_pymc.statespace.graphs import generic_value
 from ucm_pymc.statespace.variable import make_variable, register
@@ -22,6 +22,7 @@ Equations = dict[str, tuple[Term, ...]]
 
 def _read(data: Any, equations: Any, aggregate: Any) -> tuple[Table, Equations]:
     """Return the observed columns, in the order of the equations, and each one's terms."""
+    data = to_pandas(data)
     if isinstance(equations, Expression):
         rows = list(dict.fromkeys(t.series for t in equations._terms if t.series is not None))
         names = rows or as_table(data, aggregate=aggregate).series
@@ -51,6 +52,21 @@ def _read(data: Any, equations: Any, aggregate: Any) -> tuple[Table, Equations]:
             known = [str(c) for f in frames for c in getattr(f, "columns", table.series)]
             raise ValueError(f"The data have no series '{name}'. They have {known}.")
     return Table(table.frame[[*terms, *table.aggregates]], table.aggregates), terms
+
+
+def _without_patterns(table: Table, series: str, terms: tuple[Term, ...]) -> Table:
+    """Take fixed seasonal patterns out of a series, whose changes they would dominate."""
+    index, values = table.frame.index, table.frame[series].dropna()
+    found = [t.component._pattern(index) for t in terms if t.component is not None]
+    patterns = [pattern for pattern in found if pattern is not None]
+    if not patterns or len(values) < 2 * sum(p.shape[1] for p in patterns) + 4:
+        return table
+    x = np.hstack([np.arange(len(index))[:, None], *patterns])
+    weights = np.linalg.lstsq(np.diff(x[index.get_indexer(values.index)], axis=0), np.diff(values))[
+        0
+    ]
+    rest = table.frame[series] - x[:, 1:] @ weights[1:]
+    return Table(table.frame.assign(**{series: rest}), table.aggregates)
 
 
 def _summary(table: Table, series: str) -> np.ndarray:
@@ -90,9 +106,11 @@ def _dimensions(component: Component, table: Table) -> tuple[str, ...]:
 
 
 def _assemble(table: Table, equations: Equations) -> Assembly:
-    summaries = {series: _summary(table, series) for series in equations}
+    summaries = {
+        s: _summary(_without_patterns(table, s, terms), s) for s, terms in equations.items()
+    }
     index = table.frame.index
-    assembly = Assembly(table, Scope(index, *next(iter(summaries.values()))))
+    assembly = Assembly(table, Scope(index, *next(iter(summaries.values()))), equations)
     used = [term.component for terms in equations.values() for term in terms]
     components = [component for component in dict.fromkeys(used) if component is not None]
     names = [component.name for component in components]
@@ -111,6 +129,7 @@ def _assemble(table: Table, equations: Equations) -> Assembly:
         facts = facts if component.series else facts[:, 0]
         scope = Scope(index, *map(np.asarray, facts))
         scope.dims, scope.scales = _dimensions(component, table), assembly.scales
+        scope.needed = assembly.needed(lambda term, own=component: term.component is own)  # type: ignore[misc]
         component._sd_multipliers = None
         block = component._build(scope)
         assembly.place(component, block)

@@ -23,6 +23,7 @@ from ucm_pymc.statespace.graphs import (
     known_value,
     random_roots,
 )
+from ucm_pymc.statespace.labels import by_label
 from ucm_pymc.statespace.switching import index_in
 
 # PyMC's own starting point is kept unless it lies further than this from the data's scale.
@@ -31,7 +32,7 @@ _FAR = 100.0
 
 def is_prior(value: Any) -> bool:
     """Say whether a value is a ``.dist()`` that the model does not hold yet."""
-    named = pm.modelcontext(None).basic_RVs
+    named = pm.modelcontext(None).root.basic_RVs
     return hasattr(value, "owner") and is_random(value) and value not in named
 
 
@@ -80,6 +81,7 @@ def declare(
     if is_default and default is None:
         raise ValueError(f"{name} has no value. Give a number, a .dist() or a PyMC variable.")
     value = default() if is_default and default else value
+    value = by_label(name, value, [model.coords.get(dim) for dim in dims or ()])
     try:
         tensor = as_tensor(value)
     except (TypeError, ValueError):

@@ -7,9 +7,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.components.base import add_dimension
 from ucm_pymc.components.parameters import declare, derive
 from ucm_pymc.statespace.graphs import as_tensor, from_data, known_value
+from ucm_pymc.statespace.labels import by_label
 from ucm_pymc.statespace.switching import Index, check_transition, index_in, make_switch
 from ucm_pymc.statespace.system import System
 
@@ -55,8 +57,8 @@ class Regime:
         name: str = "regime",
         labels: Sequence[str] = ("normal", "recession"),
         *,
-        stay: Any = None,
-        transition: Any = None,
+        stay: ParameterLike = None,
+        transition: ParameterLike = None,
     ) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(f"A regime's first argument is its name, not {name!r}.")
@@ -73,7 +75,7 @@ class Regime:
     def __repr__(self) -> str:
         return f"<Regime '{self.name}': use .switch({', '.join(self.labels)}) as a parameter>"
 
-    def switch(self, *values: Any) -> Any:
+    def switch(self, *values: ParameterLike) -> pt.TensorVariable:
         """Return whichever of the values belongs to the regime in force.
 
         Parameters
@@ -87,6 +89,8 @@ class Regime:
         TensorVariable
             It can enter arithmetic, and then any component's parameter, weight or intercept.
         """
+        if len(values) == 1:
+            values = (by_label("The value to switch", values[0], [self.labels]),)
         parts = [as_tensor(value) for value in values]
         if len({part.type.shape for part in parts}) > 1:
             parts = [as_tensor(part) for part in pt.broadcast_arrays(*parts)]

@@ -8,10 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.components.base import Block, Component, Scope, add_dimension
 from ucm_pymc.components.parameters import declare, derive
 from ucm_pymc.statespace.cells import ONE, cells
 from ucm_pymc.statespace.graphs import as_tensor, known_value
+from ucm_pymc.statespace.labels import by_label
 from ucm_pymc.statespace.ops import stationary_cov
 
 
@@ -81,12 +83,16 @@ class VAR(Component):
         order: int | None = None,
         *,
         series: Sequence[str],
-        coef: Any = None,
-        var: Any = None,
-        cov: Any = None,
+        coef: ParameterLike = None,
+        var: ParameterLike = None,
+        cov: ParameterLike = None,
         correlated: bool = True,
     ) -> None:
         super().__init__(name, series=series or [], correlated=correlated)
+        rows = [self.series, self.series]
+        coef = by_label(f"{name}_coef", coef, rows)
+        if isinstance(coef, list | tuple):
+            coef = [by_label(f"{name}_coef", lag, rows) for lag in coef]
         if coef is not None and as_tensor(coef).ndim == 2:
             coef = [coef] if known_value(as_tensor(coef)) is not None else as_tensor(coef)[None]
         if order is None:

@@ -25,6 +25,8 @@ class Slot:
     future: "Slot | None" = None
     #: The names under which those values are given, one for each element.
     labels: tuple[str, ...] = ()
+    #: The component that they belong to, whose name tells them from others of the same label.
+    owner: str = ""
     #: If not 0, the values are covariance matrices of this size, or the likelihood is -inf.
     checked: int = 0
     #: If not 1, the first axis of a period's values runs over regimes, and cells are the first's.

@@ -72,6 +72,16 @@ def random_roots(tensors: Sequence[Any]) -> list:
     return [variable for variable in found if is_random(variable)]
 
 
+def data_in(what: str, tensor: Any) -> np.ndarray:
+    """Return the present numbers of `pymc.Data`, or of a function of it."""
+    if random_roots([tensor]):
+        raise TypeError(
+            f"{what} depend on a random PyMC variable. Give numbers or pm.Data; a variable can "
+            "be a component's weight."
+        )
+    return np.asarray(interpret([], [tensor])()[0], dtype=float)
+
+
 def generic_value(tensor: Any) -> np.ndarray:
     """Evaluate a vector at arbitrary parameter values, to see which loadings can be non-zero."""
     rng = np.random.default_rng(0)

@@ -10,6 +10,7 @@ from ucm_pymc.data.frames import Table
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.kernels.switching.pattern import SwitchingPattern
 from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot
+from ucm_pymc.statespace.graphs import generic_value
 from ucm_pymc.statespace.layout import Layout, Readout, Regimes
 from ucm_pymc.statespace.scales import SCALE_KINDS
 
@@ -127,6 +128,7 @@ class System:
     def pack(self, name: str, table: Table) -> Packed:
         """Pack the system for data with the table's index and columns."""
         n_series = table.frame.shape[1]
+        _tell_apart([slot for slot in self.slots() if slot.labels], table)
         n_states, parts = self._folded()
         checked = [cell.slot for *_, cell in self.shock_cov if cell.slot.checked]
         others = [*checked, *self.conditions, *filter(None, [self.chain])]
@@ -204,6 +206,32 @@ class System:
             places = packing.shifts(), packing.offsets[self.chain]
             layout.regimes = Regimes(*self.regimes, self.indicators, *places)
         return layout, packing.vector()
+
+
+def _tell_apart(slots: list[Slot], table: Table) -> None:
+    """Prefix its owner to each label that stands for different values in different places."""
+    uses: dict[str, list[np.ndarray]] = {}
+    for slot in slots:
+        values = (
+            slot.tensor.data if hasattr(slot.tensor, "data") else generic_value(slot.tensor.ravel())
+        )
+        for label, column in zip(slot.labels, values.reshape(len(table.frame), -1).T, strict=False):
+            uses.setdefault(label, []).append(column)
+    shared = set()
+    for label, columns in uses.items():
+        series = table.frame[label].to_numpy() if label in table.frame else columns[0]
+        seen = ~np.isnan(series)
+        is_series = seen.any() and np.array_equal(series[seen], columns[0][seen])
+        if not is_series or any((column != columns[0]).any() for column in columns):
+            shared.add(label)
+    taken: set[str] = set()
+    for slot in slots:
+        labels = [f"{slot.owner}.{label}" if label in shared else label for label in slot.labels]
+        for k, label in enumerate(slot.labels):
+            while label in shared and labels[k] in taken:
+                labels[k] += "'"
+        taken |= {*labels}
+        slot.labels = tuple(labels)
 
 
 def _slots(groups: Iterable[Places]) -> list[Slot]:

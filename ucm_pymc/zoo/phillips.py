@@ -1,18 +1,17 @@
 """The semi-structural Phillips-curve model of Bini, Reichlin and Ricco (2023)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
 
-from ucm_pymc.components.cycle import Cycle
-from ucm_pymc.components.observe import observe
-from ucm_pymc.components.parameters import parameter
-from ucm_pymc.components.trends import RandomWalk
-from ucm_pymc.data.frames import as_table
-from ucm_pymc.statespace.graphs import from_data
-from ucm_pymc.zoo.options import chosen_priors, outlier_noise
+import ucm_pymc as ucm
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike, PeriodLike
 
 #: How many terms each series' lag polynomial in the gap has. GDP's weight is fixed at 1.
 _GAP_TERMS = {
@@ -35,10 +34,10 @@ def _parameter_names(names: list[str], nominal: list[str]) -> list[str]:
 
 
 def phillips_curve(
-    data: Any,
+    data: DataLike,
     *,
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Find the output gap that real activity, prices, expectations and the interest rate share.
@@ -65,15 +64,27 @@ def phillips_curve(
     Returns
     -------
     pymc.Model
+
+    See Also
+    --------
+    output_gap : A smaller model of the gap, for any country.
+
+    References
+    ----------
+    Bini, Reichlin and Ricco (2023).
+
+    Examples
+    --------
+    >>> model = ucm.zoo.phillips_curve(ucm.datasets.us_macro().assign(gdp=gdp))
     """
-    table = as_table(data, aggregate=aggregate, columns=_GAP_TERMS)
+    table = ucm.align(data, aggregate=aggregate, columns=_GAP_TERMS)
     names = [name for name in _GAP_TERMS if name in table.series]
     if "gdp" not in names:
         raise ValueError(f"phillips_curve needs a column 'gdp', and takes any of {[*_GAP_TERMS]}.")
     nominal = [name for name in names if name in _NOMINAL]
     # Without a price series, the first nominal series' trend is trend inflation itself.
     trending = [name for name in names if name not in _PRICES and name not in nominal[:1]]
-    p = chosen_priors(priors, _parameter_names(names, nominal), outliers)
+    p = ucm.priors.complete(priors, _parameter_names(names, nominal), outliers=outliers)
     step = {name: table.step_size(name) for name in names}
 
     def prior(name: str, default: Any) -> Any:
@@ -81,26 +92,28 @@ def phillips_curve(
 
     def variance(name: str, series: Any) -> Any:
         unit = step[series] if isinstance(series, str) else np.array([step[s] for s in series])
-        return prior(name, pm.InverseGamma.dist(3, from_data(unit**2)))
+        return prior(name, pm.InverseGamma.dist(3, ucm.priors.from_data(unit**2)))
 
     def weights(name: str, shape: Any, unit: float) -> Any:
-        vague = pm.Normal.dist(0, from_data(1000 * unit))
-        return parameter(name, p[name], default=vague, shape=shape, unit=unit)
+        vague = pm.Normal.dist(0, ucm.priors.from_data(1000 * unit))
+        return ucm.parameter(name, p[name], default=vague, shape=shape, unit=unit)
 
-    def cycle(name: str, series: Any) -> Cycle:
+    def cycle(name: str, series: Any) -> ucm.Cycle:
         rows = None if isinstance(series, str) else series
         dynamics = {}
         for part, upper in (("rho", 0.97), ("frequency", np.pi)):
             value = prior(f"{name}_{part}", pm.Uniform.dist(0.001, upper))
             dims = None if rows is None else ["own"]
-            dynamics[part] = parameter(f"{name}_{part}", value, shape=np.shape(series), dims=dims)
+            dynamics[part] = ucm.parameter(
+                f"{name}_{part}", value, shape=np.shape(series), dims=dims
+            )
         var = variance(f"{name}_var", series)
-        return Cycle(name, var=var, series=rows, correlated=False, **dynamics)
+        return ucm.Cycle(name, var=var, series=rows, correlated=False, **dynamics)
 
     with pm.Model(coords={"own": names}) as model:
         gap, own = cycle("gap", "gdp"), cycle("cycle", names)
         drift = [weights(f"{s}_drift", (), step[s]) if s in _DRIFTING else 0 for s in trending]
-        trend = RandomWalk(
+        trend = ucm.RandomWalk(
             "trend",
             var=variance("trend_var", trending),
             drift=drift,
@@ -119,11 +132,15 @@ def phillips_curve(
                     weights(f"{name}_energy", 2, step[name] / step["oil"])
                 )
         if nominal:
-            anchor = RandomWalk("trend_inflation", var=variance("trend_inflation_var", nominal[0]))
+            anchor = ucm.RandomWalk(
+                "trend_inflation", var=variance("trend_inflation_var", nominal[0])
+            )
             for name in nominal:
                 sums[name] += anchor
         for name in trending:
             sums[name] += trend[name].named(f"{name}_trend")
-        extra = outlier_noise(outliers, p, names)
-        observe(table, {name: total + extra for name, total in sums.items()})
+        if "outlier_var" in p:
+            extra = ucm.Outliers("outlier", outliers, var=p["outlier_var"], series=names)
+            sums = {name: total + extra for name, total in sums.items()}
+        ucm.observe(table, sums)
     return model

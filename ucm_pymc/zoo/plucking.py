@@ -1,22 +1,17 @@
 """Friedman's plucking model, after Kim and Nelson (1999) and Kildemark's notes."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import pymc as pm
 
-from ucm_pymc._utils.arguments import count_of
-from ucm_pymc.components.cycle import Cycle
-from ucm_pymc.components.observe import observe
-from ucm_pymc.components.parameters import declare
-from ucm_pymc.components.regime import Regime
-from ucm_pymc.components.stationary import AR
-from ucm_pymc.components.trends import Trend
-from ucm_pymc.data.frames import as_table
-from ucm_pymc.statespace.bounded import ScaledBeta
-from ucm_pymc.statespace.graphs import from_data
-from ucm_pymc.zoo.options import chosen_priors, outlier_noise
-from ucm_pymc.zoo.variance_pair import VariancePair
+import ucm_pymc as ucm
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike, PeriodLike
 
 _SHARED = ["trend_slope_var", "trend_level_var", "cycle_var", "cycle_pluck", "regime_stay"]
 _DYNAMICS = {"trigonometric": ["cycle_rho", "cycle_frequency"], "ar2": ["cycle_coef"]}
@@ -27,12 +22,12 @@ _RATIO_SPREAD = 0.5
 
 
 def kim_nelson(
-    y: Any,
+    y: DataLike,
     order: int = 1,
     *,
     cycle: str = "trigonometric",
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Split one series into a ``trend`` and a ``cycle`` that a recession ``regime`` plucks down.
@@ -58,20 +53,34 @@ def kim_nelson(
     -------
     pymc.Model
         With the derived ``regime_duration``, each regime's expected length in periods.
+
+    See Also
+    --------
+    ucm_pymc.Regime : The hidden Markov chain.
+
+    References
+    ----------
+    Kim and Nelson (1999); Kildemark (2024).
+
+    Examples
+    --------
+    >>> model = ucm.zoo.kim_nelson(gdp, cycle="ar2")
     """
     if cycle not in _DYNAMICS:
         raise ValueError(f"cycle is {cycle!r}. Choose from {[*_DYNAMICS]}.")
-    if count_of("order", order) != 1 and cycle == "ar2":
+    if not isinstance(order, Integral) or order < 1:
+        raise ValueError(f"order must be a whole number, at least 1, not {order!r}.")
+    if order != 1 and cycle == "ar2":
         raise ValueError("order belongs to the trigonometric cycle. Leave it out with cycle='ar2'.")
-    p = chosen_priors(priors, [*_SHARED, *_DYNAMICS[cycle]], outliers)
-    table = as_table(y, aggregate=aggregate)
+    p = ucm.priors.complete(priors, [*_SHARED, *_DYNAMICS[cycle]], outliers=outliers)
+    table = ucm.align(y, aggregate=aggregate)
     step = table.step_size(table.series[0])
 
     def variances(name: str) -> Any:
-        return declare(
+        return ucm.parameter(
             name,
             p[name],
-            lambda: VariancePair.dist(from_data(step), _RATIO_SPREAD),
+            default=ucm.priors.variance_pair(step, _RATIO_SPREAD),
             shape=(2,),
             dims=["regime"],
             valid=_VARIANCE,
@@ -79,14 +88,14 @@ def kim_nelson(
         )
 
     with pm.Model() as model:
-        regime = Regime("regime", stay=p["regime_stay"])
+        regime = ucm.Regime("regime", stay=p["regime_stay"])
         level_var = regime.switch(variances("trend_level_var"))
-        trend = Trend("trend", slope_var=p["trend_slope_var"], level_var=level_var)
-        pluck = declare(
+        trend = ucm.Trend("trend", slope_var=p["trend_slope_var"], level_var=level_var)
+        pluck = ucm.parameter(
             "cycle_pluck",
             p["cycle_pluck"],
             # Its mean is -1.5 steps, shared out over the orders, which each amplify it.
-            lambda: ScaledBeta.dist(51, 9, from_data(-10 * step / order), 0),
+            default=ucm.priors.scaled_beta(51, 9, ucm.priors.from_data(-10 * step / order), 0),
             valid=_NOT_POSITIVE,
             unit=step,
         )
@@ -95,10 +104,13 @@ def kim_nelson(
             "intercept": regime.switch(0, pluck),
         }
         if cycle == "ar2":
-            gap: Any = AR("cycle", 2, coef=p["cycle_coef"], **shocks)
+            gap: Any = ucm.AR("cycle", 2, coef=p["cycle_coef"], **shocks)
         else:
-            gap = Cycle(
+            gap = ucm.Cycle(
                 "cycle", order, rho=p["cycle_rho"], frequency=p["cycle_frequency"], **shocks
             )
-        observe(table, trend + gap + outlier_noise(outliers, p))
+        total = trend + gap
+        if "outlier_var" in p:
+            total += ucm.Outliers("outlier", outliers, var=p["outlier_var"])
+        ucm.observe(table, total)
     return model

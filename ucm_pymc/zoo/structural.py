@@ -1,23 +1,20 @@
 """The New Keynesian and real business cycle models of Ripatti (2014), on unfiltered data."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ucm_pymc._utils.arguments import count_of
-from ucm_pymc.components.observe import observe
-from ucm_pymc.components.parameters import declare
-from ucm_pymc.components.stationary import Noise
-from ucm_pymc.components.trends import RandomWalk, Trend
-from ucm_pymc.data.frames import Table, as_table, periods_per_year
-from ucm_pymc.dsge import Economy
-from ucm_pymc.statespace.bounded import ScaledBeta
-from ucm_pymc.statespace.graphs import from_data
-from ucm_pymc.zoo.options import chosen_priors, outlier_noise
+import ucm_pymc as ucm
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike, PeriodLike
 
 _POSITIVE = (lambda value: value > 0, "positive")
 _NOT_NEGATIVE = (lambda value: value >= 0, "zero or more")
@@ -26,8 +23,14 @@ _RATE = (lambda value: 0 < value <= 1, "above 0 and at most 1")
 _STATIONARY = (lambda value: abs(value) < 1, "between -1 and 1")
 
 
-def _table(model: str, data: Any, series: list[str], aggregate: Any) -> Table:
-    table = as_table(data, aggregate=aggregate, columns=series)
+def _outliers(periods: Any, p: Mapping[str, Any], series: Sequence[str] | None = None) -> Any:
+    if "outlier_var" not in p:
+        return 0
+    return ucm.Outliers("outlier", periods, var=p["outlier_var"], series=series)
+
+
+def _table(model: str, data: DataLike, series: list[str], aggregate: Any) -> Any:
+    table = ucm.align(data, aggregate=aggregate, columns=series)
     if {*table.series} != {*series}:
         raise ValueError(f"{model} needs the columns {series}, and found {table.series}.")
     return table
@@ -47,7 +50,7 @@ def _positive(mean: float) -> Any:
 def _declared(p: Mapping[str, Any], defaults: Mapping[str, tuple]) -> SimpleNamespace:
     return SimpleNamespace(
         **{
-            name: declare(name, default if p[name] is None else p[name], valid=valid)
+            name: ucm.parameter(name, p[name], default=default, valid=valid)
             for name, (default, valid) in defaults.items()
         }
     )
@@ -55,15 +58,17 @@ def _declared(p: Mapping[str, Any], defaults: Mapping[str, tuple]) -> SimpleName
 
 def _shock_var(given: Any, sd: float) -> Any:
     """Return the user's choice, or the variance of a half-normal standard deviation."""
-    return pm.Gamma.dist(alpha=0.5, beta=from_data(0.5 / sd**2)) if given is None else given
+    return (
+        pm.Gamma.dist(alpha=0.5, beta=ucm.priors.from_data(0.5 / sd**2)) if given is None else given
+    )
 
 
 def new_keynesian(
-    data: Any,
+    data: DataLike,
     *,
     inflation_periods: int | None = None,
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Estimate the output ``gap`` with an IS curve, a Phillips curve and a Taylor rule.
@@ -92,18 +97,32 @@ def new_keynesian(
     Returns
     -------
     pymc.Model
+
+    See Also
+    --------
+    ucm_pymc.dsge.Economy : Declare a model of your own.
+
+    References
+    ----------
+    Ripatti (2014).
+
+    Examples
+    --------
+    >>> model = ucm.zoo.new_keynesian(ucm.datasets.us_macro().assign(gdp=gdp))
     """
     series = ["gdp", "inflation", "rate"]
     table = _table("new_keynesian", data, series, aggregate)
-    per_year = periods_per_year(table.frame.index)
+    per_year = table.periods_per_year
     span = per_year if inflation_periods is None else inflation_periods
-    span, quarters = count_of("inflation_periods", span), 4 / per_year
+    if not isinstance(span, Integral) or span < 1:
+        raise ValueError(f"inflation_periods must be a whole number, at least 1, not {span!r}.")
+    quarters = 4 / per_year
     defaults = {
         "beta": (0.99**quarters, _RATE),
         "sigma": (_positive(2.0), _POSITIVE),
         "slope": (_positive(0.05 * quarters**2), _POSITIVE),
         # Above one the model is determinate, so that the whole prior is possible.
-        "phi_pi": (ScaledBeta.dist(2, 10, 1, 4), None),
+        "phi_pi": (ucm.priors.scaled_beta(2, 10, 1, 4), None),
         "phi_y": (_positive(0.125 * quarters), None),
         "smoothing": _persistence(0.7, quarters),
         "demand_rho": _persistence(0.8, quarters),
@@ -112,7 +131,9 @@ def new_keynesian(
     gdp_step, inflation_step, rate_step = map(table.step_size, series)
     scales = {"demand": gdp_step, "markup": 20 * inflation_step, "policy": rate_step}
     others = ["potential_slope_var", "trend_inflation_var", "neutral_rate_var", "noise_var"]
-    p = chosen_priors(priors, [*defaults, *(f"{name}_var" for name in scales), *others], outliers)
+    p = ucm.priors.complete(
+        priors, [*defaults, *(f"{name}_var" for name in scales), *others], outliers=outliers
+    )
 
     def equations(past: Any, now: Any, expected: Any, shock: Any) -> list:
         # The parameters are for rates over one period, and the variables are rates a year.
@@ -129,18 +150,18 @@ def new_keynesian(
 
     with pm.Model() as model:
         q = _declared(p, defaults)
-        economy = Economy(
+        economy = ucm.dsge.Economy(
             equations,
             variables=["gap", "inflation_gap", "rate_gap", "demand", "markup"],
             shocks={name: _shock_var(p[f"{name}_var"], sd) for name, sd in scales.items()},
         )
-        potential = Trend("potential", slope_var=p["potential_slope_var"])
-        anchor = RandomWalk("trend_inflation", var=p["trend_inflation_var"])
-        neutral = RandomWalk("neutral_rate", var=p["neutral_rate_var"])
-        noise = Noise("noise", var=p["noise_var"], series=series[:2], correlated=False)
-        extra = outlier_noise(outliers, p, series)
+        potential = ucm.Trend("potential", slope_var=p["potential_slope_var"])
+        anchor = ucm.RandomWalk("trend_inflation", var=p["trend_inflation_var"])
+        neutral = ucm.RandomWalk("neutral_rate", var=p["neutral_rate_var"])
+        noise = ucm.Noise("noise", var=p["noise_var"], series=series[:2], correlated=False)
+        extra = _outliers(outliers, p, series)
         inflation = (anchor + economy["inflation_gap"]).polynomial(np.full(span, 1 / span))
-        observe(
+        ucm.observe(
             table,
             {
                 "gdp": potential + economy["gap"] + noise + extra,
@@ -151,7 +172,7 @@ def new_keynesian(
     return model
 
 
-def _growth_model(q: SimpleNamespace, var: Any) -> Economy:
+def _growth_model(q: SimpleNamespace, var: Any) -> ucm.dsge.Economy:
     """Declare the economy. Capital is dated by the period at whose end it is in place."""
     rental = 1 / q.beta - 1 + q.delta
     # The weight of leisure sets only the level of hours, here 1.
@@ -176,16 +197,16 @@ def _growth_model(q: SimpleNamespace, var: Any) -> Economy:
     steady = {"cycle": output, "consumption_cycle": consumption, "investment_cycle": investment}
     steady |= {"capital": capital, "hours": 1, "wage": wage, "rental": rental, "technology": 1}
     # The solution is linear, so a shock in percent gives deviations in percent.
-    return Economy(
+    return ucm.dsge.Economy(
         equations, variables=[*steady], shocks={"technology": var}, steady_state=steady, log=True
     )
 
 
 def real_business_cycle(
-    data: Any,
+    data: DataLike,
     *,
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Explain the ``cycle`` of GDP, and those of consumption and investment, by technology.
@@ -209,11 +230,24 @@ def real_business_cycle(
     Returns
     -------
     pymc.Model
+
+    See Also
+    --------
+    ucm_pymc.dsge.Economy : Declare a model of your own.
+
+    References
+    ----------
+    Ripatti (2014).
+
+    Examples
+    --------
+    >>> data = ucm.datasets.us_macro()[["gdp", "consumption", "investment"]]
+    >>> model = ucm.zoo.real_business_cycle(100 * np.log(data))
     """
     cycles = {"gdp": "cycle", "consumption": "consumption_cycle", "investment": "investment_cycle"}
     series = list(cycles)
     table = _table("real_business_cycle", data, series, aggregate)
-    quarters = 4 / periods_per_year(table.frame.index)
+    quarters = 4 / table.periods_per_year
     defaults = {
         "alpha": (0.33, _SHARE),
         "beta": (0.99**quarters, _SHARE),
@@ -223,13 +257,13 @@ def real_business_cycle(
         "rho": _persistence(0.9, quarters),
     }
     others = ["technology_var", "trend_slope_var", "trend_slope_cov", "noise_var"]
-    p = chosen_priors(priors, [*defaults, *others], outliers)
+    p = ucm.priors.complete(priors, [*defaults, *others], outliers=outliers)
     with pm.Model() as model:
         economy = _growth_model(_declared(p, defaults), p["technology_var"])
-        trend = Trend(
+        trend = ucm.Trend(
             "trend", slope_var=p["trend_slope_var"], slope_cov=p["trend_slope_cov"], series=series
         )
-        noise = Noise("noise", var=p["noise_var"], series=series, correlated=False)
-        rest = noise + outlier_noise(outliers, p, series)
-        observe(table, {name: trend + economy[cycle] + rest for name, cycle in cycles.items()})
+        noise = ucm.Noise("noise", var=p["noise_var"], series=series, correlated=False)
+        rest = noise + _outliers(outliers, p, series)
+        ucm.observe(table, {name: trend + economy[cycle] + rest for name, cycle in cycles.items()})
     return model

@@ -1,29 +1,39 @@
 """Smooth trends, cycles and noise (Harvey, Trimbur and van Dijk 2005)."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
 
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 import pymc as pm
 
-from ucm_pymc._utils.arguments import count_of
-from ucm_pymc.components.cycle import Cycle
-from ucm_pymc.components.observe import observe
-from ucm_pymc.components.parameters import derive, parameter
-from ucm_pymc.components.stationary import Noise
-from ucm_pymc.components.trends import Trend
-from ucm_pymc.data.frames import as_table
-from ucm_pymc.statespace.graphs import from_data
-from ucm_pymc.zoo.options import chosen_priors, outlier_noise
+import ucm_pymc as ucm
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike, PeriodLike
 
 _UNIVARIATE = ["trend_slope_var", "cycle_rho", "cycle_frequency", "cycle_var", "noise_var"]
 _MULTIVARIATE = [*_UNIVARIATE, "trend_slope_cov", "cycle_cov", "noise_cov"]
 
 
+def _outliers(periods: Any, p: Mapping[str, Any], series: Sequence[str] | None = None) -> Any:
+    if "outlier_var" not in p:
+        return 0
+    return ucm.Outliers("outlier", periods, var=p["outlier_var"], series=series)
+
+
 def _components(p: Mapping[str, Any], order: int, series: Sequence[str] | None = None) -> tuple:
-    trend = Trend(
+    for stem in ("trend_slope", "cycle", "noise"):
+        if p[f"{stem}_var"] is not None and p.get(f"{stem}_cov") is not None:
+            warnings.warn(f"priors has {stem}_var, which {stem}_cov replaces.", stacklevel=3)
+            p = {**p, f"{stem}_var": None}
+    trend = ucm.Trend(
         "trend", slope_var=p["trend_slope_var"], slope_cov=p.get("trend_slope_cov"), series=series
     )
-    cycle = Cycle(
+    cycle = ucm.Cycle(
         "cycle",
         order,
         rho=p["cycle_rho"],
@@ -32,15 +42,20 @@ def _components(p: Mapping[str, Any], order: int, series: Sequence[str] | None =
         cov=p.get("cycle_cov"),
         series=series,
     )
-    return trend, cycle, Noise("noise", var=p["noise_var"], cov=p.get("noise_cov"), series=series)
+    return (
+        trend,
+        cycle,
+        ucm.Noise("noise", var=p["noise_var"], cov=p.get("noise_cov"), series=series),
+    )
 
 
 def trend_cycle(
-    y: Any,
+    y: DataLike,
     order: int = 2,
     *,
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    seasonal: bool | int = False,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Split one series into a smooth ``trend``, a ``cycle`` and ``noise``.
@@ -51,6 +66,9 @@ def trend_cycle(
         Usually 100 times the logarithm of real GDP, which gives the gap in percent.
     order : int
         The order of the cycle.
+    seasonal : bool or int
+        For data that are not seasonally adjusted, add a trigonometric ``seasonal`` component,
+        whose shocks have the variance ``seasonal_var``. A number limits its harmonics.
     priors : dict, optional
         Numbers or ``.dist()`` priors for any of ``trend_slope_var``, ``cycle_rho``,
         ``cycle_frequency``, ``cycle_var`` and ``noise_var``.
@@ -63,22 +81,42 @@ def trend_cycle(
     -------
     pymc.Model
         With the derived ``cycle_period``, ``cycle_total_var`` and ``signal_noise_ratio``.
+
+    See Also
+    --------
+    output_gap : The recommended model of the output gap.
+    similar_cycles : The same model for several series.
+
+    References
+    ----------
+    Harvey and Trimbur (2003); Harvey, Trimbur and van Dijk (2005).
+
+    Examples
+    --------
+    >>> ucm.zoo.trend_cycle(gdp, priors={"noise_var": 0}).free_RVs
+    [trend_slope_var, cycle_rho, cycle_frequency, cycle_var]
     """
-    p = chosen_priors(priors, _UNIVARIATE, outliers)
+    p = ucm.priors.complete(
+        priors, _UNIVARIATE + ["seasonal_var"] * bool(seasonal), outliers=outliers
+    )
     with pm.Model() as model:
         trend, cycle, noise = _components(p, order)
-        observe(y, trend + cycle + noise + outlier_noise(outliers, p), aggregate=aggregate)
+        total = trend + cycle + noise + _outliers(outliers, p)
+        if seasonal:
+            harmonics = "all" if isinstance(seasonal, bool | np.bool_) else seasonal
+            total += ucm.Seasonal("seasonal", harmonics=harmonics, var=p["seasonal_var"])
+        ucm.observe(y, total, aggregate=aggregate)
         stationary_var = cycle.parameters["total_var"] + noise.parameters["var"]
-        derive("signal_noise_ratio", trend.parameters["slope_var"] / stationary_var)
+        ucm.derived("signal_noise_ratio", trend.parameters["slope_var"] / stationary_var)
     return model
 
 
 def similar_cycles(
-    data: Any,
+    data: DataLike,
     order: int = 2,
     *,
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Give several series correlated trends, noise and cycles of one damping and frequency.
@@ -100,21 +138,37 @@ def similar_cycles(
     -------
     pymc.Model
         With the derived ``trend_slope_corr``, ``cycle_corr`` and ``noise_corr``.
+
+    See Also
+    --------
+    trend_cycle : The same model for one series.
+
+    References
+    ----------
+    Harvey and Koopman (1997); Harvey, Trimbur and van Dijk (2005).
+
+    Examples
+    --------
+    >>> data = ucm.datasets.us_macro()[["gdp", "investment"]]
+    >>> model = ucm.zoo.similar_cycles(100 * np.log(data))
     """
-    p, table = chosen_priors(priors, _MULTIVARIATE, outliers), as_table(data, aggregate=aggregate)
+    p, table = (
+        ucm.priors.complete(priors, _MULTIVARIATE, outliers=outliers),
+        ucm.align(data, aggregate=aggregate),
+    )
     with pm.Model() as model:
         trend, cycle, noise = _components(p, order, table.series)
-        observe(table, trend + cycle + noise + outlier_noise(outliers, p, table.series))
+        ucm.observe(table, trend + cycle + noise + _outliers(outliers, p, table.series))
     return model
 
 
 def output_inflation(
-    data: Any,
+    data: DataLike,
     order: int = 2,
     *,
     lags: int = 2,
-    priors: Mapping[str, Any] | None = None,
-    outliers: Sequence[Any] | None = None,
+    priors: Mapping[str, ParameterLike] | None = None,
+    outliers: Sequence[PeriodLike] | None = None,
     aggregate: str | Mapping[str, str] = "mean",
 ) -> pm.Model:
     """Model inflation and GDP as similar cycles, with inflation responding to the lagged gap.
@@ -136,19 +190,36 @@ def output_inflation(
     -------
     pymc.Model
         Its further component ``price_pressure`` is the lagged gap's effect on inflation.
+
+    See Also
+    --------
+    phillips_curve : A larger model of the gap and prices.
+
+    References
+    ----------
+    Harvey, Trimbur and van Dijk (2005).
+
+    Examples
+    --------
+    >>> model = ucm.zoo.output_inflation(ucm.datasets.us_macro().assign(gdp=gdp), lags=1)
     """
-    p, series = chosen_priors(priors, [*_MULTIVARIATE, "pressure"], outliers), ["inflation", "gdp"]
-    table = as_table(data, aggregate=aggregate, columns=series)
+    p, series = (
+        ucm.priors.complete(priors, [*_MULTIVARIATE, "pressure"], outliers=outliers),
+        ["inflation", "gdp"],
+    )
+    table = ucm.align(data, aggregate=aggregate, columns=series)
     if len(table.series) < 2:
         raise ValueError(f"output_inflation needs the columns {series}, and found {table.series}.")
     unit = table.step_size("inflation") / table.step_size("gdp")
-    with pm.Model(coords={"lag": range(1, count_of("lags", lags) + 1)}) as model:
+    if not isinstance(lags, Integral) or lags < 1:
+        raise ValueError(f"lags must be a whole number, at least 1, not {lags!r}.")
+    with pm.Model(coords={"lag": range(1, lags + 1)}) as model:
         trend, cycle, noise = _components(p, order, series)
-        weak = pm.Normal.dist(0, from_data(5 * unit))
-        pressure = parameter(
+        weak = pm.Normal.dist(0, ucm.priors.from_data(5 * unit))
+        pressure = ucm.parameter(
             "pressure", p["pressure"], default=weak, shape=lags, dims=["lag"], unit=unit
         )
-        common = trend + cycle + noise + outlier_noise(outliers, p, series)
+        common = trend + cycle + noise + _outliers(outliers, p, series)
         prices = cycle["gdp"].polynomial(pressure, first_lag=1).named("price_pressure")
-        observe(table, {"inflation": common + prices, "gdp": common})
+        ucm.observe(table, {"inflation": common + prices, "gdp": common})
     return model
