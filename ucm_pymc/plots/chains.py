@@ -53,6 +53,19 @@ def cusum(fit: Posterior, parameters: str | Sequence[str] | None = None) -> Figu
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    prior_posterior : What the data add to each prior.
+
+    References
+    ----------
+    Yu and Mykland (1998).
+
+    Examples
+    --------
+    >>> len(ucm.plots.cusum(fit, "cycle_rho").axes)
+    1
     """
     check_fit(fit)
     draws = chosen_draws(fit, parameters)
@@ -86,6 +99,14 @@ def prior_posterior(fit: Posterior, parameters: str | Sequence[str] | None = Non
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    cusum : How well the chains mix.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.prior_posterior(fit, ["cycle_rho", "cycle_var"])
     """
     check_fit(fit)
     draws, curves = chosen_draws(fit, parameters), prior_curves(fit)

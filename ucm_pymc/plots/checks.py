@@ -75,6 +75,14 @@ def residuals(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    ucm_pymc.residual_checks : Tests of the same residuals.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.residuals(fit)
     """
     check_fit(fit)
     means = analysis.residuals(fit, kind=kind)["mean"]

@@ -89,6 +89,14 @@ def turning_points(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    recessions : Turning points in the level of a series.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.turning_points(fit, method="zero_crossing")
     """
     check_fit(fit)
     spans = dated_recessions(fit, recessions)
@@ -134,6 +142,14 @@ def rate_of_change(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    turning_points : The dates at which it changes sign.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.rate_of_change(fit, prob=0.68)
     """
     check_fit(fit)
     table = cycles.rate_of_change(fit, component, series=series, kind=kind, prob=prob, **options)
@@ -173,6 +189,14 @@ def amplitude(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    spectrum : The length of the cycle.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.amplitude(fit)
     """
     check_fit(fit)
     table = cycles.amplitude(fit, component, series=series, kind=kind, prob=prob, **options)
@@ -196,6 +220,18 @@ def recessions(data: DataLike | Posterior, *, series: str | None = None, **rule:
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    ucm_pymc.recessions : The same periods as a table.
+
+    References
+    ----------
+    Bry and Boschan (1971).
+
+    Examples
+    --------
+    >>> figure = ucm.plots.recessions(gdp)
     """
     values = bry_boschan.one_series(data, series)
     turns = bry_boschan.bry_boschan(values, **rule)
@@ -226,6 +262,14 @@ def compare_filters(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    gain : Which lengths of cycle each filter keeps.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.compare_filters(fit, filters="hodrick_prescott")
     """
     table = filters.compare_filters(fit, component, prob=prob, **options)
     spans, names = dated_recessions(fit, recessions), [n for n in table if n in filters.FILTERS]

@@ -79,6 +79,14 @@ def forecast(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    ucm_pymc.forecast : The same forecast as a table.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.forecast(fit, 8, component="cycle", prob=0.9)
     """
     check_fit(fit)
     probs = sorted(np.atleast_1d(prob).tolist(), reverse=True)
@@ -116,6 +124,14 @@ def impulse_response(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    variance_decomposition : The shocks' shares in the forecast errors.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.impulse_response(fit, 12)
     """
     options |= {} if steps is None else {"steps": steps}
     tables = grids.split(grids.result_of(fit, impulse_responses.impulse_response, options, "shock"))

@@ -80,6 +80,14 @@ def many_components(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    many_estimates : The parameters of many fits.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.many_components({"US": fit}, separate=True)
     """
     table = fits
     check_band(prob)
@@ -121,6 +129,14 @@ def many_estimates(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    many_components : One component of many fits.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.many_estimates({"US": fit}, "cycle_rho")
     """
     check_band(prob)
     table = fits if isinstance(fits, pd.DataFrame) else _as_fits(fits).summary(prob=prob)

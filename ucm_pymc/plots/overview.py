@@ -130,6 +130,17 @@ def components(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    decomposition : The components as stacked bars.
+    ucm_pymc.report : A whole page about a fit.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.components(fit, recessions=True)
+    >>> figure.axes[0].get_title("left")
+    'gdp and its trend'
     """
     check_fit(fit)
     check_band(prob)

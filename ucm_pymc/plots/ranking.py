@@ -79,6 +79,15 @@ def compare(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    ucm_pymc.compare : The same comparison as a table.
+
+    Examples
+    --------
+    >>> stiff = ucm.zoo.trend_cycle(gdp, priors={"trend_slope_var": 1e-4})
+    >>> figure = ucm.plots.compare({"free": fit, "stiff": ucm.fit(stiff)})  # doctest: +SKIP
     """
     if isinstance(fits, pd.DataFrame):
         if "log_bayes_factor" not in fits or component is not None:

@@ -28,6 +28,15 @@ def regime_probabilities(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    components : The probabilities under all the components.
+
+    Examples
+    --------
+    >>> plucked = ucm.fit(ucm.zoo.kim_nelson(gdp))  # doctest: +SKIP
+    >>> figure = ucm.plots.regime_probabilities(plucked)  # doctest: +SKIP
     """
     check_fit(fit)
     systems = switching_systems(fit)

@@ -118,6 +118,14 @@ def spectrum(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    autocorrelations : The same information by lag.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.spectrum({"model": fit, "data": ucm.periodogram(gdp.diff().dropna())})
     """
     tables = _tables(
         fit,
@@ -152,6 +160,14 @@ def coherence(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    autocorrelations : The correlations of two components by lag.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.coherence(fit, "cycle", "gdp")
     """
     tables = _tables(
         fit,
@@ -193,6 +209,14 @@ def gain(fit: grids.Drawable, component: str = "cycle", **options: Any) -> Figur
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    compare_filters : The filters' cycles over time.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.gain(fit)
     """
     if isinstance(fit, Posterior) and "kind" not in options:
         layout = layout_of(fit)
@@ -238,6 +262,14 @@ def autocorrelations(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    spectrum : The same information by length of cycle.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.autocorrelations(fit)
     """
     tables = _tables(
         fit,

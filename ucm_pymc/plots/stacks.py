@@ -118,6 +118,14 @@ def decomposition(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    historical_decomposition : The same by shock.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.decomposition(fit, start="2000Q1")
     """
     check_fit(fit)
     layout = layout_of(fit)
@@ -154,6 +162,14 @@ def historical_decomposition(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    decomposition : The same by component.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.historical_decomposition(fit)
     """
     table = grids.result_of(fit, history.historical_decomposition, options, "shock")
     means = {label: own["mean"] for label, own in grids.split(table).items()}
@@ -176,6 +192,14 @@ def variance_decomposition(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    impulse_response : The path after each shock.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.variance_decomposition(fit, 12)
     """
     options |= {} if steps is None else {"steps": steps}
     table = grids.result_of(fit, impulse_responses.variance_decomposition, options, "shock")

@@ -56,6 +56,14 @@ def compare_moments(fit: Posterior | MomentComparison, table: str = "correlation
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    ucm_pymc.compare_moments : The tables, and their options.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.compare_moments(fit)
     """
     if table not in _TEXTS:
         raise ValueError(f"There is no table {table!r}. Choose from {list(_TEXTS)}.")

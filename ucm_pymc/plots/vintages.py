@@ -38,6 +38,18 @@ def real_time(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    hindsight : The estimates of one period as data arrive.
+
+    References
+    ----------
+    Orphanides and van Norden (2002).
+
+    Examples
+    --------
+    >>> figure = ucm.plots.real_time(fit, start="2009Q1", progressbar=False)
     """
     check_fit(fit)
     spans = dated_recessions(fit, recessions)
@@ -85,6 +97,14 @@ def hindsight(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    real_time : The first estimate of every period.
+
+    Examples
+    --------
+    >>> figure = ucm.plots.hindsight(fit, "2007Q4", steps=3)
     """
     named = {"period": period, "component": component}
     options |= {name: value for name, value in named.items() if value is not None}
@@ -115,6 +135,15 @@ def news(table: pd.DataFrame, period: PeriodLike | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    ucm_pymc.news : The table that it draws.
+
+    Examples
+    --------
+    >>> release = pd.Series({"2009Q4": gdp.iloc[-1] + 1}, name="gdp")
+    >>> figure = ucm.plots.news(ucm.news(fit, release))
     """
     if not isinstance(table, pd.DataFrame) or table.columns.names[-1] != "source":
         raise TypeError("Give the whole table that ucm.news returned.")

@@ -40,17 +40,17 @@ def _legend_height(figure: Figure) -> float:
     return 0.06 + 0.19 * -(-len(labels) // columns)
 
 
-def _arrange(figure: Figure) -> None:
+def _arrange(figure: Figure, legend: float) -> None:
     width, height = figure.get_size_inches()
     grid = figure.axes[0].get_gridspec()
     assert grid is not None
     figure.set_layout_engine("none")
     left, lines = max(map(_left_margin, figure.axes)), 1
-    bottom = _TICKS + _legend_height(figure)
+    bottom = _TICKS + legend
     room = (width - 0.15 - grid.ncols * left) / sum(grid.get_width_ratios())
     for ax in figure.axes:
         own = room * grid.get_width_ratios()[ax.get_subplotspec().colspan.start]  # type: ignore[union-attr]
-        words = textwrap.wrap(ax.get_title("left"), max(int(13 * own), 10))
+        words = textwrap.wrap(ax.get_title("left").replace("-\n", "-"), max(int(13 * own), 10))
         # A title with a set height is not measured against the axis' labels.
         ax.set_title("\n".join(words), loc="left", fontsize=10.5, y=1)
         lines = max(lines, len(words))
@@ -76,7 +76,9 @@ def _arrange(figure: Figure) -> None:
 
 def png(figure: Figure, dpi: int) -> bytes:
     """Draw a figure at its present size."""
-    _arrange(figure)
+    legend = _legend_height(figure)
+    for _ in range(2):  # the number of ticks, and so their width, depends on the panels' height
+        _arrange(figure, legend)
     figure.set(dpi=dpi, facecolor="white")
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()

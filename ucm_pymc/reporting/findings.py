@@ -242,7 +242,7 @@ class Findings:
 
     def _of_output_gap(self) -> list[str]:
         row, components = self.latest, layout_of(self.fit).components
-        slack, growth = row["prob_negative"], self.at_present("potential_growth")
+        slack, growth = float(row["prob_negative"]), self.at_present("potential_growth")
         side, chance = ("below", slack) if slack > 0.5 else ("above", 1 - slack)
         verdict = (
             f"GDP was {'very ' * (chance > 0.9)}probably {side} potential (probability "
@@ -255,10 +255,10 @@ class Findings:
             f"In {self.when} the output gap was {number(row, 'mean', '%')} of potential "
             f"({self.band(row, '%')}){self._year_before('+')}.",
             verdict,
-            f"Potential output grew by {number(growth, 'mean', '%', '')} a year.",
+            f"Potential output grew by {growth['mean']:z.1f}% a year.",
         ]
         if "nairu" in components:
-            nairu = number(self.at_present("nairu"), "mean", "%", "")
+            nairu = f"{self.at_present('nairu')['mean']:z.1f}%"
             rate = self.fit.data.get("unemployment", {}).get(self.period, np.nan)
             seen = f", and unemployment {rate:.1f}%" if pd.notna(rate) else ""
             found.append(f"The NAIRU was {nairu}{seen}.")

@@ -1,5 +1,6 @@
 """The two-page note on an output gap, with the diagnostics after it."""
 
+import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from ucm_pymc.reporting.sections import Sections, listed
 _NAMES = {"gdp": "GDP", "capacity": "capacity utilisation"}
 _YEARS_OF_LEVELS = 20
 _MOST_YEARS_NAMED = 6
+_MOST_WARNINGS = 3
 _APPENDIX = "Diagnostics"
 
 
@@ -84,18 +86,31 @@ class Note(Sections):
         items = [
             (f"Output gap, {found.when}", number(row, "mean", "%"), found.band(row, "%")),
             ("Probability of slack", probability(row["prob_negative"]), "GDP below potential"),
-            ("Potential growth", number(growth, "mean", "%", ""), found.band(growth, "%", "")),
         ]
-        if "nairu" in self.layout.components:
-            row = self.estimate("nairu").iloc[-1]
-            items.append(("NAIRU", number(row, "mean", "%", ""), found.band(row, "%", "")))
+        rates = {"Potential growth": growth}
+        rates |= (
+            {"NAIRU": self.estimate("nairu").iloc[-1]} if "nairu" in self.fit.components else {}
+        )
+        for label, row in rates.items():
+            ends = f"{100 * self.prob:g}% band {row['lower']:z.1f}% to {row['upper']:z.1f}%"
+            items.append((label, f"{row['mean']:z.1f}%", ends))
         names = listed([_NAMES.get(name, name) for name in self.layout.series])
         parts = [
             page.paragraph(f"Estimated from {names}, {index[0]} to {index[-1]}", "quiet"),
             page.paragraph(" ".join(found.sentences()), "lead"),
             page.cards(items),
         ]
-        return "\n".join(parts + [page.paragraph(text, "doubt") for text in self.warnings])
+        if self.warnings:
+            firsts = [re.split(r"(?<=\.) (?=[A-Z])", text)[0] for text in self.warnings]
+            more = "all warnings" if len(firsts) > _MOST_WARNINGS else "the remedy"
+            text = f"Caution: {' '.join(firsts[:_MOST_WARNINGS])} The diagnostics give {more}."
+            parts.append(page.paragraph(text, "doubt"))
+        return "\n".join(parts)
+
+    def verdict(self) -> str:
+        """Give the warnings in full, as the first page has only their gist."""
+        texts = "".join(page.paragraph(text, "doubt") for text in self.warnings)
+        return texts or super().verdict()
 
     def gap(self) -> None:
         """Draw the gap over the whole sample, with the HP filter's."""

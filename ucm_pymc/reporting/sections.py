@@ -202,6 +202,11 @@ class Sections:
             )
             add(page.table(summary.dropna(axis=1, how="all")))
 
+    def verdict(self) -> str:
+        """Say whether the fit warned."""
+        text = "See the warnings at the top." if self.warnings else "The fit gave no warning."
+        return page.paragraph(text)
+
     def diagnostics(self) -> None:
         """Judge the sampling and the residuals."""
         with self.part("Diagnostics") as add:
@@ -209,10 +214,7 @@ class Sections:
             ess, r_hat = summary["ess_bulk"].min(), summary["r_hat"].max()
             facts = [f"The smallest ESS is {ess:,.0f}."] if pd.notna(ess) else []
             facts += [f"The largest R-hat is {r_hat:.3f}."] if pd.notna(r_hat) else []
-            verdict = (
-                "See the warnings at the top." if self.warnings else "The fit gave no warning."
-            )
-            add(page.paragraph(" ".join([*facts, verdict])))
+            add(page.paragraph(" ".join(facts)) * bool(facts) + self.verdict())
         with self.part("Diagnostics", "The check of the residuals") as add:
             self.tables["checks"] = table = residual_checks(self.fit, prob=self.prob)
             add(page.paragraph(_CHECKS))
