@@ -32,7 +32,7 @@ def test_the_reference_files_of_faults(shared_data):
         assert [*map(str, found)] == [row[key] for key in keys], row["file"]
 
 
-@pytest.mark.parametrize("numbers", ["1,2,3", "(1),(2),(3)", "-1,-2,-3"])
+@pytest.mark.parametrize("numbers", ["1,2,3", "(1),(2),(3)", "-1,-2,-3", "1.0,2.0,3.0"])
 def test_a_line_of_column_numbers_is_skipped(numbers):
     expected = {"a": [5.5, 6.5], "b": [7, 8]}
     check(read(f"Year,a,b\n{numbers}\n2001,5.5,7\n2002,6.5,8"), "2001", expected)
@@ -138,7 +138,7 @@ def test_one_spoilt_series_does_not_block_the_others():
     rows = [f"A,2001-{m:02},{m}" for m in range(1, 13)]
     rows += [f"B,{2000 + m // 12}-{m % 12 + 1:02},1" for m in (1, 3, 6, 9, 12, 15, 18)]
     with pytest.warns(UserWarning, match="'B' was left out. The dates"):
-        check(read("\n".join(["id,period,value", *rows])), "2001-01", {"A": range(1, 13)})
+        check(read("\n".join(["id,period,Jobless rate", *rows])), "2001-01", {"A": range(1, 13)})
     with pytest.raises(ValueError, match=r"missing='tbd.'"):
         read("t,a,b,c\n2001,1,1,1\n2002,2,2,2\n2003,tbd.,tbd.,3")
 

@@ -44,13 +44,11 @@ def assemble(tables: list[Table], unit: int) -> pd.DataFrame:
 
 
 def _name(table: Table) -> _Named:
-    levels = [
-        level._replace(texts=[level.texts[series.position] for series in table.series])
-        for level in table.levels
-    ]
+    positions = [series.position for series in table.series] + table.left_out
+    levels = [level._replace(texts=[level.texts[i] for i in positions]) for level in table.levels]
     constant = [level.texts[0] for level in levels if len(set(level.texts)) == 1]
     about = [text for text in dict.fromkeys(table.titles + constant) if text]
-    names = choose_names(levels, len(table.series), table.across)
+    names = choose_names(levels, len(positions), table.across)[: len(table.series)]
     return _Named(table.sheet, names, about, table.series)
 
 

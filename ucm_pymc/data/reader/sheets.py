@@ -124,8 +124,8 @@ def _blank_column_numbers(cells: Cells, codes: np.ndarray) -> None:
     if len(used) < 3:
         return
     for row in np.flatnonzero(top[1:, used].all(axis=1)) + 1:
-        texts = (cells.text[code].strip("()-") for code in top[row, used])
-        counts = all(text == str(count) for count, text in enumerate(texts, 1))
+        numbers = (read_number(cells.text[code].strip("()-")) for code in top[row, used])
+        counts = all(number and count in number for count, number in enumerate(numbers, 1))
         if counts and (cells.kind[top[:row, used[1:]]] != BLANK).any():
             top[row] = 0
 

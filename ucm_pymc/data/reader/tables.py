@@ -36,6 +36,8 @@ class Table(NamedTuple):
     across: bool
     titles: list[str]
     notes: list[str]
+    # The positions of spoilt series, from which the others' names must still tell them apart.
+    left_out: list[int]
 
 
 def read_table(block: Block, options: Options) -> Table | None:
@@ -87,7 +89,9 @@ def read_table(block: Block, options: Options) -> Table | None:
             "A column that counts from 1 to 12 was taken to name annual series. If it holds "
             "months, write 'Month' above it."
         )
-    return Table(sheet.name, series, levels, sheet.across, _titles(block, columns), notes)
+    return Table(
+        sheet.name, series, levels, sheet.across, _titles(block, columns), notes, [*faults]
+    )
 
 
 def _counts_to_twelve(texts: list[str]) -> bool:
