@@ -8,7 +8,7 @@ from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc._utils.types import Seed
 from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.kernels.mcmc.scales import iterate, unit_values
+from ucm_pymc.kernels.mcmc.scales import Tuning, iterate, unit_values
 from ucm_pymc.kernels.scales.moves import gradient_at
 from ucm_pymc.kernels.scales.standardise import Guide
 from ucm_pymc.samplers.chains import Draws, Settings, run_chains
@@ -18,12 +18,13 @@ from ucm_pymc.samplers.search import scattered_starts
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.engine import engine_for
 
-# The shares of the warm-up after each of which the guide is learned again, and the gain in each.
-_WINDOWS = ((0.05, 1.0), (0.1, 1.0), (0.15, 0.7), (0.2, 0.4), (0.25, 0.15))
-_LAST_WINDOW = 0.25, 0.04
+# The shares of the warm-up after each of which the walk and the guide are fitted, and their gains.
+_WINDOWS = ((0.05, 1.0), (0.1, 0.5), (0.15, 0.3), (0.55, 0.2))
+_LAST_WINDOW = 0.15, 0.08
 # A period is an outlier if its scale averages this many prior standard deviations.
 _OUTLYING = 1.8
 _GRADIENTS, _NUDGE = 30, 0.05
+_FLAT = 0.01
 
 
 class ScaleChain:
@@ -33,22 +34,33 @@ class ScaleChain:
         self.plan, self.point, self.rng = plan, np.array(vector, dtype=float), rng
         size = len(plan.places)
         self._graph, self._likelihood = plan.graph, plan.likelihood
-        self._guide = Guide(np.zeros(plan.shape), np.zeros(plan.shape), plan.anchors)
-        self._directions, self._log_step = np.eye(size) * 0.3 / np.sqrt(max(size, 1)), -2.0
+        guide = Guide(np.zeros(plan.shape), np.zeros(plan.shape), plan.anchors)
+        self._tuning = Tuning(guide, np.eye(size), np.full(2, -2.0), np.zeros((size, size)))
         self._unit = np.empty(plan.n_values)
 
-    def _iterate(self, draws: int, thin: int, gain: float) -> list[Floats]:
+    def _iterate(self, draws: int, thin: int, gain: float) -> tuple[Floats, ...]:
         point, paths = self.plan.split(self.point)
-        *records, self._log_step = iterate(
-            self._graph, self._likelihood, self._guide, point, paths, self._unit,
-            self._directions, self._log_step, 4 * len(point), np.full(draws, gain), thin, self.rng,
+        records = iterate(
+            self._graph, self._likelihood, self._tuning, point, paths, self._unit,
+            3 * len(point), draws, thin, gain, self.rng,
         )  # fmt: skip
         self.point[:] = self.plan.join(point, paths)
         return records
 
+    def _shape_walk(self, count: int) -> None:
+        """Take the proposal from the gradients of the last `count` iterations."""
+        tuning, size = self._tuning, len(self.plan.places)
+        # Few gradients cannot show every correlation, and a flat direction has none at all.
+        mean, weight = tuning.information / count, (size / (size + count)) ** 2
+        precision = (1 - weight) * mean + np.diag(weight * np.diag(mean) + _FLAT)
+        if size and np.isfinite(precision).all():
+            tuning.directions[:] = np.linalg.inv(np.linalg.cholesky(precision))
+            tuning.log_sizes[0] = np.log(2.2 / np.sqrt(size))
+        tuning.information[:] = 0
+
     def _learn(self, points: Floats, paths: Floats) -> None:
         """Fit the guide to some of the chain's draws."""
-        plan, guide, unit = self.plan, self._guide, self._unit
+        plan, guide, unit = self.plan, self._tuning.guide, self._unit
         chosen = np.unique(np.linspace(0, len(points) - 1, _GRADIENTS).astype(int))
         totals, slopes, nudged = np.zeros((3, *plan.shape)), *np.empty((2, *plan.shape))
         for point, path in zip(points[chosen], paths[chosen], strict=True):
@@ -74,6 +86,7 @@ class ScaleChain:
         """Tune the walk, the volatilities' step and the guide."""
         for share, gain in _WINDOWS:
             points, paths, *_ = self._iterate(max(int(share * iterations), 1), 1, gain)
+            self._shape_walk(len(points))
             self._learn(points[len(points) // 3 :], paths[len(points) // 3 :])
         self._iterate(1, max(int(_LAST_WINDOW[0] * iterations), 1), _LAST_WINDOW[1])
 

@@ -11,6 +11,8 @@ from ucm_pymc.kernels.scales.pattern import HEAVY
 from ucm_pymc.kernels.scales.standardise import Guide, from_standard, to_standard
 
 _WALK_ACCEPTANCE, _LEAP_ACCEPTANCE = 0.27, 0.75
+# On the unbounded scale, where parameters have no units.
+_DIFFERENCE = 1e-5
 
 
 class Graph(NamedTuple):
@@ -38,64 +40,85 @@ def unit_values(graph: Graph, point: Floats, unit: Floats) -> float:
     return result[0]
 
 
+class Tuning(NamedTuple):
+    """What a chain learns in its warm-up."""
+
+    guide: Guide
+    #: The walk's steps are standard normal combinations of these rows.
+    directions: Floats
+    #: The log step sizes of the walk and of the volatilities.
+    log_sizes: Floats
+    #: The sum of the outer products of the walk's gradients.
+    information: Floats
+
+
+@routine
+def _density(
+    graph: Graph, of: Likelihood, guide: Guide, point: Floats, unit: Floats, work: Floats,
+    roots: Floats, values: Floats,
+) -> float:  # fmt: skip
+    """Return the log density at the standard coordinates ``work[0]``; the paths go to the next."""
+    result = unit_values(graph, point, unit)
+    if np.isfinite(result):
+        result += from_standard(of.scaling, guide, unit, work[0], work[1], roots)
+        result += loglik_at(of, unit, work[1], values)
+    return result
+
+
 @routine
 def _update_parameters(
-    graph: Graph, of: Likelihood, guide: Guide, point: Floats, paths: Floats, unit: Floats,
-    directions: Floats, steps: int, gain: float, rng: np.random.Generator,
+    graph: Graph, of: Likelihood, tuning: Tuning, point: Floats, paths: Floats, unit: Floats,
+    steps: int, gain: float, rng: np.random.Generator,
 ) -> tuple[float, float]:  # fmt: skip
     """Walk with the paths' standard coordinates fixed; return the density and the acceptance.
 
-    The proposal adapts along each step's own direction (Vihola 2012), since it must fit the
-    parameters given the coordinates and not their marginal posterior.
+    The proposal must fit the parameters given those coordinates, and not their marginal
+    posterior. The gradients' covariance measures that, and is recorded if `gain` is positive.
     """
-    size, (count, n) = len(point), paths.shape
-    work, roots = np.empty((2, count, n)), np.empty((count, 3, n))
-    standard, moved, values = work[0], work[1], np.empty(len(unit))
-    candidate, normals, rate = np.empty(size), np.empty(len(directions)), 0.0
-    density = unit_values(graph, point, unit)
-    to_standard(of.scaling, guide, unit, paths, standard, roots)
-    density += from_standard(of.scaling, guide, unit, standard, moved, roots)
-    density += loglik_at(of, unit, moved, values)
-    for _ in range(steps):
-        length = 0.0
+    size, (count, n), guide = len(point), paths.shape, tuning.guide
+    work, roots, values = np.empty((2, count, n)), np.empty((count, 3, n)), np.empty(len(unit))
+    candidate, slopes, rate = np.empty(size), np.zeros(size), 0.0
+    to_standard(of.scaling, guide, unit, paths, work[0], roots)
+    density = _density(graph, of, guide, point, unit, work, roots, values)
+    for step in range(steps + (size if gain else 0)):
         for i in range(size):
-            candidate[i] = point[i]
-        for k in range(len(directions)):
-            normals[k] = rng.standard_normal()
-            length += normals[k] ** 2
+            candidate[i] = point[i] + (_DIFFERENCE if i == step - steps else 0.0)
+        for k in range(size if step < steps else 0):
+            length = np.exp(tuning.log_sizes[0]) * rng.standard_normal()
             for i in range(size):
-                candidate[i] += normals[k] * directions[k, i]
-        proposed = unit_values(graph, candidate, unit)
-        if np.isfinite(proposed):
-            proposed += from_standard(of.scaling, guide, unit, standard, moved, roots)
-            proposed += loglik_at(of, unit, moved, values)
+                candidate[i] += length * tuning.directions[k, i]
+        proposed = _density(graph, of, guide, candidate, unit, work, roots, values)
+        if step >= steps:
+            slopes[step - steps] = (
+                (proposed - density) / _DIFFERENCE if np.isfinite(proposed) else 0.0
+            )
+            continue
         probability = min(1.0, np.exp(proposed - density)) if np.isfinite(proposed) else 0.0
-        for k in range(len(directions) if gain else 0):
-            weight = gain * (probability - _WALK_ACCEPTANCE) * normals[k] / length
-            for i in range(size):
-                directions[k, i] += weight * (candidate[i] - point[i])
+        tuning.log_sizes[0] += gain * (probability - _WALK_ACCEPTANCE) / np.sqrt(steps)
         if rng.random() < probability:
             density, rate = proposed, rate + 1.0 / steps
             for i in range(size):
                 point[i] = candidate[i]
+    for i in range(size):
+        for j in range(size):
+            tuning.information[i, j] += slopes[i] * slopes[j]
     unit_values(graph, point, unit)
     if rate:
-        from_standard(of.scaling, guide, unit, standard, paths, roots)
+        from_standard(of.scaling, guide, unit, work[0], paths, roots)
     return density, rate
 
 
 @kernel
 def iterate(
-    graph: Graph, of: Likelihood, guide: Guide, point: Floats, paths: Floats, unit: Floats,
-    directions: Floats, log_step: float, steps: int, gains: Floats, thin: int,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats, Floats, Floats, float]:  # fmt: skip
-    """Update the paths and then the parameters, `thin` times for each of `gains`.
+    graph: Graph, of: Likelihood, tuning: Tuning, point: Floats, paths: Floats, unit: Floats,
+    steps: int, records: int, thin: int, gain: float, rng: np.random.Generator,
+) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
+    """Update the paths and then walk `steps` steps, `thin` times for each record.
 
-    Returns the recorded points, paths, log densities and acceptance rates of the walk, and the
-    log step size of the volatilities. A positive gain adapts that and `directions`.
+    Returns the recorded points, paths, log densities and acceptance rates of the walk. A positive
+    `gain` adapts the step sizes.
     """
-    records, (count, n) = len(gains), paths.shape
+    (count, n), sizes = paths.shape, tuning.log_sizes
     points, drawn = np.empty((records, len(point))), np.empty((records, count, n))
     densities, rates, heavy = np.empty(records), np.zeros(records), 0
     for k in range(count):
@@ -106,10 +129,10 @@ def iterate(
             if heavy:
                 update_periods(of, unit, paths, 3 * count, rng)
             if heavy < count:
-                accepted = update_volatilities(of, guide, unit, paths, np.exp(log_step), rng)
-                log_step = min(log_step + gains[record] * (accepted - _LEAP_ACCEPTANCE), 0.4)
+                accepted = update_volatilities(of, tuning.guide, unit, paths, np.exp(sizes[1]), rng)
+                sizes[1] = min(sizes[1] + gain * (accepted - _LEAP_ACCEPTANCE), 0.4)
             densities[record], rate = _update_parameters(
-                graph, of, guide, point, paths, unit, directions, steps, gains[record], rng
+                graph, of, tuning, point, paths, unit, steps, gain, rng
             )
             rates[record] += rate / thin
         for i in range(len(point)):
@@ -117,4 +140,4 @@ def iterate(
         for k in range(count):
             for t in range(n):
                 drawn[record, k, t] = paths[k, t]
-    return points, drawn, densities, rates, log_step
+    return points, drawn, densities, rates
