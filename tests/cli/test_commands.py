@@ -124,6 +124,46 @@ def test_many_gathers_reports_failures_and_continues(ucm_command, fixed_flags):
     assert "differs in its data" in ucm_command(f"{line} --resume --end 2000").err
 
 
+def test_a_release_is_taken_in_the_units_of_the_fitted_file(ucm_command, fixed_flags, no_report):
+    assert ucm_command(f"fit macro.csv -c y=gdp --end 2009Q1 -o old {fixed_flags}").code == 0
+    levels = ucm.datasets.us_macro()["gdp"]
+    levels["2009Q1"] += 50
+    levels["2009Q1":"2009Q2"].to_csv("spring.csv")
+    levels["2009Q3":].to_csv("summer.csv")
+    line = "forecast old --release spring.csv --release summer.csv --steps 2 -o ahead.csv"
+    assert ucm_command(line).code == 0
+    expected = ucm.load("old/fit.nc").extend(100 * np.log(levels.rename("y"))).forecast(2)
+    np.testing.assert_allclose(pd.read_csv("ahead.csv")["upper"], expected["upper"])
+    assert "In 2009Q2 the gap in y" in ucm_command("report old --release spring.csv").out
+    (1.2 * levels["2009Q1":]).to_csv("rebased.csv")
+    assert "new base year" in ucm_command("forecast old --release rebased.csv").err
+    assert "no file to read" in ucm_command("forecast old --sheet 2").err
+
+
+def test_a_failing_report_leaves_the_old_results_and_the_new_fit(
+    ucm_command, fixed_flags, no_report, monkeypatch
+):
+    assert ucm_command(f"fit gdp.csv -o out --end 2000 {fixed_flags}").code == 0
+    old = {path: path.read_bytes() for path in Path("out").iterdir()}
+    monkeypatch.setattr("ucm_pymc.reporting.standard.Standard.stages", lambda _: 1 / 0)
+    code, _, err = ucm_command(f"fit gdp.csv -o out --overwrite {fixed_flags}")
+    assert code == 1
+    assert "new_results" in err
+    assert old == {path: path.read_bytes() for path in old}
+    assert len(ucm.load("out/new_results/fit.nc").data) == 203
+
+
+def test_the_beveridge_nelson_filter_gets_a_report(ucm_command, gdp):
+    code, out, _ = ucm_command(
+        "fit gdp.csv -m beveridge_nelson --option delta=0.2 --prob 0.8 -o bn"
+    )
+    expected = ucm.beveridge_nelson(gdp, delta=0.2, prob=0.8)
+    assert code == 0
+    assert f"gap in gdp was {expected['mean'].iloc[-1]:+.1f}% of trend (80% band" in out
+    np.testing.assert_allclose(pd.read_csv("bn/gap.csv", index_col=0), expected)
+    assert "ratio of 0.2." in Path("bn/report.html").read_text("utf-8")
+
+
 def test_a_report_does_not_pass_on_keys():
     address = "https://me:word@office.example/gdp?id=DK&api_key=123&format=csv"
     expected = "https://office.example/gdp?id=DK&api_key=...&format=csv"

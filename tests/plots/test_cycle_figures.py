@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from matplotlib.dates import num2date
 
 import ucm_pymc as ucm
 from tests.analysis.fixed_fits import FIXED, wrap
+from ucm_pymc.plots import style
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -93,3 +95,22 @@ def test_a_raw_state_without_dates_has_every_figure(gdp):
         assert figure.axes[0].patches[0].get_x() == ucm.recessions(fit)["peak"].dropna().iloc[0]
     for name in ("spectrum", "gain", "autocorrelations"):
         assert "periods" in getattr(ucm.plots, name)(fit, "state_1").axes[-1].get_xlabel()
+
+
+def test_a_table_refuses_the_options_that_would_have_made_it(gdp_fit):
+    with pytest.raises(TypeError, match="drawn as it is"):
+        ucm.plots.spectrum(ucm.spectrum(gdp_fit), prob=0.5)
+    with pytest.raises(TypeError, match="drawn as it is"):
+        ucm.plots.autocorrelations(ucm.autocorrelations(gdp_fit), "noise")
+    table = pd.concat({"US": gdp_fit.component("cycle")})
+    with pytest.raises(TypeError, match="drawn as it is"):
+        ucm.plots.many_components(table, series="gdp")
+
+
+def test_recessions_are_read_in_the_calendar_of_the_data():
+    index = pd.period_range("2000Q1", periods=40, freq="Q-MAR")
+    _, ((ax,),) = style.panels()
+    style.shade(ax, [("2003Q1", "2004Q2")], index)
+    (span,) = ax.patches
+    assert f"{num2date(span.get_x()):%Y-%m}" == "2002-04"
+    assert f"{num2date(span.get_x() + span.get_width()):%Y-%m}" == "2003-07"

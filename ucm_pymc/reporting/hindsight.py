@@ -6,8 +6,10 @@ from scipy.linalg import solveh_banded
 
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.results.mixtures import summarise
+from ucm_pymc.results.posterior import Posterior, systems_of
 
-_FEWEST_JUDGED = 8
+_FEWEST_JUDGED, _FILTERED_DRAWS = 8, 25
 _WORDING = {
     "rms": ("typical revision, points", "{:.1f}"),
     "largest": ("largest revision, points", "{:+.1f}"),
@@ -29,6 +31,19 @@ def hp_first_estimates(y: pd.Series, smoothing: float, rows: slice) -> pd.Series
     values = y.to_numpy()
     ends = range(len(y))[rows]
     return pd.Series([hp_cycle(values[: end + 1], smoothing)[-1] for end in ends], y.index[rows])
+
+
+def filtered(fit: Posterior, component: str, prob: float) -> pd.DataFrame:
+    """Return a component given the data up to each period.
+
+    Latent scales need a particle filter for each parameter draw. Averages over decades need few.
+    """
+    systems = systems_of(fit)
+    draws = systems.thinned_for_filter()
+    sets = np.unique(draws)
+    draws = draws[np.isin(draws, sets[:: -(-len(sets) // _FILTERED_DRAWS)])]
+    mean, var = systems.moments(systems.layout.readout(component), "filtered", draws)
+    return summarise(mean[..., 0], var[..., 0], systems.layout.index, prob)
 
 
 def judged_rows(length: int, per_year: int) -> slice:

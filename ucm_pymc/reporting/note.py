@@ -186,7 +186,7 @@ class Note(Sections):
         """Say how far first estimates have lain from today's."""
         with self.part("How much such an estimate is revised") as add:
             final = self.estimate("gap")
-            first = self.fit.component("gap", kind="filtered", prob=self.prob).iloc[self.span]
+            first = hindsight.filtered(self.fit, "gap", self.prob).iloc[self.span]
             per_year = self.findings.per_year if self.is_dated else 4
             rows = hindsight.judged_rows(len(final), per_year)
             early = hindsight.hp_first_estimates(self.output, self.smoothing, rows)

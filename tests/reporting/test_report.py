@@ -113,3 +113,51 @@ def test_every_zoo_model_gets_a_whole_report(name, macro, tmp_path):
     assert "In 2009Q3 the gap in gdp was" in text
     assert "Trend growth was" in text
     assert text.count("left out") == (name == "kim_nelson")  # its residuals are not normal
+
+
+def test_a_fault_of_our_own_is_not_passed_off_as_a_refusal(gdp_fit, tmp_path, monkeypatch):
+    def faulty(*_, **__):
+        raise ValueError("operands could not be broadcast together")
+
+    monkeypatch.setattr("ucm_pymc.reporting.standard.Standard.stages", lambda own: [own.turns])
+    monkeypatch.setattr("ucm_pymc.reporting.standard.turning_points", faulty)
+    with pytest.raises(ValueError, match="broadcast"):
+        ucm.report(gdp_fit, tmp_path / "report.html")
+
+
+def test_seasons_breaks_and_damped_trends_take_their_places(gdp, tmp_path):
+    y = gdp["1990":] + np.tile([2.0, -1, 0, -1], 20)[:79] + 9 * (gdp["1990":].index.year >= 2000)
+    with pm.Model() as model:
+        trend = ucm.Trend("trend", slope_var=0.01, damping=0.9, drift=0.7)
+        wave = ucm.ARMA("wave", (1, 1), coef=[0.8], ma_coef=[0.3], var=0.3)
+        season = ucm.Seasonal("season", 4, harmonics="all", var=1e-3)
+        ucm.observe(y, trend + wave + season + ucm.Break("shift", "2000Q1", size=9.0))
+    fit = fixed(model)
+    figure = fit.plot()
+    titles = [ax.get_title("left") for ax in figure.axes]
+    assert titles == ["gdp and its trend", "wave", "season", "trend growth per year"]
+    lasting = fit.component("trend")["mean"] + fit.component("shift")["mean"]
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), lasting)
+    plt.close(figure)
+    found = Findings(fit, percent=True)
+    assert found.subject.component == "wave"
+    assert found.growth["mean"] == pytest.approx(4 * fit.component("trend_slope")["mean"].iloc[-1])
+
+
+@pytest.mark.slow
+def test_outliers_and_volatility_are_shown(macro, tmp_path):
+    y = macro["inflation"]["1985":].copy()
+    y["1999Q2"] += 12
+    with pm.Model() as model:
+        noise = ucm.Noise("noise", var=0.1, scale=ucm.HeavyTails("spikes", nu=5))
+        calm = ucm.Volatility("calm", persistence=0.9, var=0.1)
+        ucm.observe(y, ucm.RandomWalk("trend", var=0.3, scale=calm) + noise)
+    fit = ucm.fit(model, draws=200, tune=200, chains=1, random_seed=1)
+    text = Page(ucm.report(fit, tmp_path / "report.html")).text
+    assert list(pd.read_csv(tmp_path / "report_outliers.csv")["time"]) == ["1999Q2"]
+    assert "The volatility 'calm' was" in text
+    figure = fit.plot()
+    panels = {ax.get_title("left").partition(":")[0]: ax for ax in figure.axes}
+    assert [label.get_text() for label in panels["spikes"].texts] == ["1999Q2"]
+    np.testing.assert_allclose(panels["calm"].lines[0].get_ydata(), fit.component("calm")["mean"])
+    plt.close(figure)
