@@ -63,7 +63,7 @@ def test_a_file_that_the_disk_refuses_goes_elsewhere(home, monkeypatch, tmp_path
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     before = contents(home)
     with (
-        pytest.raises(OSError, match="No space left.*instead") as caught,
+        pytest.raises(OSError, match=r"No space left.*instead") as caught,
         publishing(home) as draft,
     ):
         draft.write("fit.nc", save)

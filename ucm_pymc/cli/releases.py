@@ -9,8 +9,7 @@ from ucm_pymc.cli import reading
 from ucm_pymc.cli.console import say
 from ucm_pymc.data import indicators
 from ucm_pymc.data.frames import periods_per_year
-from ucm_pymc.data.reader.periods import LETTERS
-from ucm_pymc.data.reader.read import SeveralFrequenciesError, read_series
+from ucm_pymc.data.reader.read import read_series
 from ucm_pymc.data.transforms import transform
 
 if TYPE_CHECKING:
@@ -33,11 +32,13 @@ def _read(path: str, fit: "Fit", args: Namespace) -> pd.DataFrame:
     layout, options = layout_of(fit), reading.reader_options(args)
     try:
         frame = read_series(path, **options)
-    except SeveralFrequenciesError:
+    except ValueError as error:
+        # The file may have several frequencies, or a single date that shows none.
         letter = getattr(layout.index, "freqstr", "?")[0]
-        if letter not in LETTERS:
-            raise
-        frame = read_series(path, **options | {"frequency": letter})
+        try:
+            frame = read_series(path, **{"frequency": letter} | options)
+        except ValueError:
+            raise error from None
     names = {name: alias for alias, name in source_of(fit).get("sources", {}).items()}
     frame = frame.rename(columns={old: new for old, new in names.items() if new not in frame})
     regressors = [rule for rule in layout.paths if isinstance(rule, str)]

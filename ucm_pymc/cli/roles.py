@@ -242,7 +242,9 @@ def _join(chosen: dict[str, Candidate], args: Namespace, needs: Needs, data: rea
             )
         y, remark = candidate.versions[min(finer)], ""
         if min(finer) > per_year:
-            is_level = role in needs.logged or indicators.is_price_index(y)
+            is_level = role in (*needs.logged, *needs.untouched) or (
+                role == "inflation" and indicators.is_price_index(y)
+            )
             remark = f", {reading.adjective(y.index)} values averaged."
             y, partial = indicators.averaged(y, like, is_level=is_level)
             remark += partial

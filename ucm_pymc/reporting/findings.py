@@ -199,24 +199,28 @@ class Findings:
             for name, part in layout.contributions.items()
             if part.role == "trend" and series in (part.series or ())
         }
-        if not trends or self.now < self.per_year:
+        # A shift in level is no growth.
+        slopes = {name: self._slope(name, added) for name, added in trends.items()}
+        kept = [name for name in trends if slopes[name] or trends[name].kind != "Break"]
+        if not kept or self.now < self.per_year:
             return None
-        name, added = next(iter(trends.items()))
-        slope = layout.components.get(f"{name}_slope")
-        if (
-            len(trends) == 1
-            and slope is not None
-            and slope.role == "slope"
-            and self._is_plain(added)
-        ):
-            row = slope.row(series) if series in (slope.series or ()) else slope
-            if row.n_rows == 1:
-                mean, var = (part[:, [self.now], 0] for part in systems.moments(row))
-                scale = self.per_year
-                return summarise(scale * mean, scale**2 * var, index, self.prob).iloc[0]
-        total = Readout(stack_readouts(list(trends.values())).entries * [0, 1, 1, 1])
+        rows = [row for name in kept if (row := slopes[name])]
+        if len(rows) == len(kept):
+            total = Readout(stack_readouts(rows).entries * [0, 1, 1, 1])
+            mean, var = (part[:, [self.now], 0] for part in systems.moments(total))
+            scale = self.per_year
+            return summarise(scale * mean, scale**2 * var, index, self.prob).iloc[0]
+        total = Readout(stack_readouts([trends[name] for name in kept]).entries * [0, 1, 1, 1])
         paths = self._paths(total, [self.now - self.per_year, self.now])
         return summarise(np.diff(paths), None, index, self.prob).iloc[0].rename("past")
+
+    def _slope(self, name: str, added: Readout) -> Readout | None:
+        """Return the slope of what a trend adds to the series, if the model reports it."""
+        slope, series = layout_of(self.fit).components.get(f"{name}_slope"), self.subject.series
+        if slope is None or slope.role != "slope" or not self._is_plain(added):
+            return None
+        row = slope.row(series) if series in (slope.series or ()) else slope
+        return row if row.n_rows == 1 else None
 
     def _is_plain(self, readout: Readout) -> bool:
         """Say whether a trend enters its series with a weight of one."""
