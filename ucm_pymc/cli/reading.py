@@ -188,7 +188,8 @@ def choose_series(data: Data, columns: list[str], needs: Needs) -> None:
 
 def _rules(frame: pd.DataFrame, flags: list[str], every: list[str]) -> dict[str, str]:
     """Return each series' transformation; one given by name beats one given for `every`."""
-    rules, given = dict.fromkeys(frame.columns, "auto"), {}
+    rules = dict.fromkeys(frame.columns, "auto")
+    given: dict[str, str] = {}
     for flag in sorted(flags, key=lambda flag: "=" in flag):
         name, _, how = flag.rpartition("=")
         how = {"100log": "log100"}.get(how, how)

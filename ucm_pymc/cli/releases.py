@@ -35,8 +35,9 @@ def _read(path: str, fit: "Fit", args: Namespace) -> pd.DataFrame:
     except ValueError as error:
         # The file may have several frequencies, or a single date that shows none.
         letter = getattr(layout.index, "freqstr", "?")[0]
+        options.setdefault("frequency", letter)
         try:
-            frame = read_series(path, **{"frequency": letter} | options)
+            frame = read_series(path, **options)
         except ValueError:
             raise error from None
     names = {name: alias for alias, name in source_of(fit).get("sources", {}).items()}

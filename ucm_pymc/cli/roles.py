@@ -66,20 +66,21 @@ def _frames(source: str, args: Namespace) -> list[pd.DataFrame]:
         if name in _FRED_NOMINAL:
             raise ValueError(f"FRED's {name} is nominal. Real GDP is {_FRED_NOMINAL[name]}.")
         return [ucm.datasets.fred(name)]
-    options = reading.reader_options(args) | {"frequency": None}
+    options = reading.reader_options(args)
+    options.pop("frequency", None)  # that is the model's
     try:
         try:
             return [read_series(source, **options)]
         except SeveralFrequenciesError as error:
             letters = [letter for letter in error.letters if letter in "YQM"]
-            return [read_series(source, **options | {"frequency": letter}) for letter in letters]
+            return [read_series(source, frequency=letter, **options) for letter in letters]
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
 
 
 def read_candidates(args: Namespace, data: reading.Data) -> list[Candidate]:
     """Read all series of all sources."""
-    found = []
+    found: list[Candidate] = []
     for source in dict.fromkeys(args.files):
         own: dict[str, Candidate] = {}
         frames = _frames(source, args)

@@ -64,15 +64,15 @@ def _estimates(fit: Posterior, readouts: list[Readout], prob: float) -> list[pd.
     """Summarise each readout; one that is a component has its table already."""
     layout, frames = layout_of(fit), {}
     for name, part in layout.components.items():
-        for row in part.series or [None]:
+        for row in part.series or (None,):
             entries = (part if row is None else part.row(row)).entries
             for k, readout in enumerate(readouts):
                 if k not in frames and np.array_equal(entries, readout.entries):
                     frames[k] = fit.component(name, series=row, prob=prob)
     if rest := [k for k in range(len(readouts)) if k not in frames]:
         mean, var = systems_of(fit).moments(stack_readouts([readouts[k] for k in rest]))
-        for row, k in enumerate(rest):
-            frames[k] = summarise(mean[..., row], var[..., row], layout.index, prob)
+        for place, k in enumerate(rest):
+            frames[k] = summarise(mean[..., place], var[..., place], layout.index, prob)
     return [frames[k] for k in range(len(readouts))]
 
 

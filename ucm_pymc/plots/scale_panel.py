@@ -49,5 +49,12 @@ def scale_panel(ax: Axes, fit: Posterior, name: str, prob: float) -> None:
         if len(named) < _MOST_NAMED and all(abs(place - other) > 0.15 for other in named):
             named.append(place)
             side, align = (1, "left") if place < 0.15 else (-1, "right")
-            where = {"textcoords": "offset points", "ha": align, "va": "center"}
-            ax.annotate(str(period), (x, size), (5 * side, 0), fontsize=8, **where)
+            ax.annotate(
+                str(period),
+                (x, size),
+                (5 * side, 0),
+                textcoords="offset points",
+                ha=align,
+                va="center",
+                fontsize=8,
+            )

@@ -6,6 +6,7 @@ drawing itself. A report's figures are plain grids, so their margins follow from
 
 import io
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,15 +36,21 @@ def _legend_height(figure: Figure) -> float:
     labels = [text.get_text() for text in old.get_texts()]
     widths = sorted((0.65 + 0.068 * len(label) for label in labels), reverse=True)
     columns = max(int((np.cumsum(widths) <= figure.get_figwidth()).sum()), 1)
-    look = {"frameon": False, "fontsize": 9, "borderaxespad": 0.1, "columnspacing": 1.4}
-    figure.legend(old.legend_handles, labels, loc="lower center", ncols=columns, **look)
+    look: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": 9,
+        "borderaxespad": 0.1,
+        "columnspacing": 1.4,
+    }
+    figure.legend(
+        [*filter(None, old.legend_handles)], labels, loc="lower center", ncols=columns, **look
+    )
     return 0.06 + 0.19 * -(-len(labels) // columns)
 
 
 def _arrange(figure: Figure, legend: float) -> None:
     width, height = figure.get_size_inches()
-    grid = figure.axes[0].get_gridspec()
-    assert grid is not None
+    grid: Any = figure.axes[0].get_gridspec()
     figure.set_layout_engine("none")
     left, lines = max(map(_left_margin, figure.axes)), 1
     bottom = _TICKS + legend
@@ -64,7 +71,7 @@ def _arrange(figure: Figure, legend: float) -> None:
     top = 0.14 + _LINE * lines
     between = top + 0.08
     tall = (height - top - bottom - (grid.nrows - 1) * between) / grid.nrows
-    grid.update(  # type: ignore[attr-defined]
+    grid.update(
         left=left / width,
         right=1 - 0.15 / width,
         top=1 - top / height,

@@ -96,7 +96,7 @@ class Sections:
         frames = {
             (name, row or ""): self.fit.component(name, series=row, prob=self.prob)
             for name, part in self.layout.components.items()
-            for row in part.series or [None]
+            for row in part.series or (None,)
         }
         self.tables["components"] = pd.concat(frames, names=["component", "series"])
 

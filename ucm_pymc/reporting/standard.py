@@ -225,7 +225,12 @@ class Standard(Sections):
         """List the steps that fill the page, in its order."""
         topic, scales = self.findings.topic, partial(self.scales, is_drawn=True)
         first = self.gap if topic is None else partial(self._topic, topic)
-        middle = [self.components, scales, self.regimes, *[self.turns] * (topic is None)]
+        middle: list[Callable[[], None]] = [
+            self.components,
+            scales,
+            self.regimes,
+            *[self.turns] * (topic is None),
+        ]
         return [first, self.changes, *middle, self.forecast, self.parameters, self.diagnostics]
 
     def document(self, title: str | None) -> str:
