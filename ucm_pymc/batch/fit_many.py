@@ -4,19 +4,19 @@ import inspect
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from contextlib import closing
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
-from ucm_pymc._utils.parallel import FitWarning, Runner, available_cores
+from ucm_pymc._utils.files import check_writable
+from ucm_pymc._utils.parallel import PATIENCE, FitWarning, Runner, available_cores
 from ucm_pymc.batch.fits import Fits
 from ucm_pymc.batch.jobs import Job, Parts, attempt, describe, pack
 from ucm_pymc.batch.workers import LocalProcesses
@@ -103,13 +103,14 @@ def _outcomes(
     try:
         for job in jobs:
             futures[pool.submit(attempt, pack(job))] = job
-        for future in as_completed(futures):
-            job = futures.pop(future)
-            if future.cancelled():
-                yield job, "The executor cancelled the fit."
-            else:
-                error = future.exception()
-                yield job, future.result() if error is None else describe(error)
+        while futures:
+            for future in wait(futures, PATIENCE, FIRST_COMPLETED).done:
+                job = futures.pop(future)
+                if future.cancelled():
+                    yield job, "The executor cancelled the fit."
+                else:
+                    error = future.exception()
+                    yield job, future.result() if error is None else describe(error)
     finally:
         for future in futures:
             future.cancel()
@@ -168,7 +169,8 @@ def fit_many(
     Returns
     -------
     Fits
-        In the order of `data`. As after `load`, the fits have no ``model``.
+        In the order of `data`. As after `load`, the fits have their evidence and priors but
+        no ``model``.
     """
     if not callable(model) or hasattr(model, "free_RVs"):
         raise TypeError(
@@ -195,7 +197,7 @@ def fit_many(
                 loaders[job.label] = partial(load, folder / job.file_name)
     waiting = [job for job in jobs if job.label not in loaders]
     if folder is not None and waiting:
-        TemporaryFile(dir=folder).close()  # find out now if nothing can be saved
+        check_writable(folder)  # find out now if nothing can be saved
     with (
         Runner(progressbar=progressbar).stage(f"{len(waiting)} fits", len(waiting)) as advance,
         closing(_outcomes(waiting, executor, workers)) as outcomes,  # type: ignore[type-var]

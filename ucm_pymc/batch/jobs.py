@@ -16,6 +16,8 @@ from pytensor.graph.traversal import graph_inputs, toposort
 
 from ucm_pymc._utils.compat import groups_of
 from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.parallel import limit_cores
+from ucm_pymc.analysis.comparison.evidence import remember_evidence
 from ucm_pymc.fitting.run import fit
 from ucm_pymc.results.posterior import notes_of, systems_of
 from ucm_pymc.results.systems import Systems
@@ -94,6 +96,8 @@ class Job:
             signature = self.signature(model)
             rng = np.random.default_rng([self.seed, int(_digest(str(self.label))[:16], 16)])
             result = fit(model, random_seed=rng, progressbar=False, **self.options)
+            with limit_cores(self.options["cores"]):
+                remember_evidence(result)
         systems, notes, known = systems_of(result), notes_of(result), result.warnings
         others = [str(w.message) for w in caught if str(w.message) not in known]
         notes["data_doubts"] = list(dict.fromkeys(notes["data_doubts"] + others))

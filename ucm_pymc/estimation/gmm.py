@@ -14,6 +14,7 @@ from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.differences import slopes, stencil
 from ucm_pymc._utils.parallel import FitWarning
 from ucm_pymc.analysis.selection import steady_generator
 from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
@@ -23,7 +24,6 @@ from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import Batched
 from ucm_pymc.statespace.variable import StateSpaceRV, find_system, observations_of
 
-_STEP = 1e-5
 # The search ends when two of at most this many starts agree on the best match.
 _STARTS = 6
 _TOLERANCES = {"gtol": 1e-12, "ftol": 1e-10, "xtol": 1e-10}
@@ -46,19 +46,6 @@ class Match:
         test = f"J({self.degrees_of_freedom}) = {self.j_statistic:.2f}, p = {self.p_value:.3f}"
         parts = [self.parameters, self.moments, *([test] if self.degrees_of_freedom else [])]
         return "\n\n".join(map(str, parts))
-
-
-def _steps(point: Floats) -> tuple[Floats, Floats]:
-    """Return the point, then those above and below it on each axis, and their distances."""
-    steps = _STEP * np.maximum(np.abs(point), 1)
-    return point + np.vstack([0 * point, np.diag(steps), -np.diag(steps)]), steps
-
-
-def _slopes(values: Floats, steps: Floats) -> Floats:
-    """Return the Jacobian from values at `_steps`, by one side where the other is impossible."""
-    above, below = np.split(values[1:], 2)
-    sides = np.array([above - values[0], values[0] - below])
-    return (np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)).T / steps
 
 
 class _Problem:
@@ -106,8 +93,8 @@ class _Problem:
             return result
 
         def jacobian(point: Floats) -> Floats:
-            points, steps = _steps(point)
-            return whiten @ _slopes(evaluate(points), steps)
+            points, steps = stencil(point)
+            return whiten @ slopes(evaluate(points), steps, one_sided=True)
 
         moments(*self.values(self.starts[:1]))  # errors of the user's making show here
         self._require_identified([jacobian(start) for start in self.starts[:2]])
@@ -146,13 +133,13 @@ class _Problem:
 
     def report(self, point: Floats) -> tuple[pd.DataFrame, dict[str, np.ndarray], Floats]:
         """Return the estimates as a table and as a dict, and their Jacobian in the point."""
-        points, steps = _steps(point)
+        points, steps = stencil(point)
         dataset = self.target.constrain(points[None])
         scalars = scalar_draws(dataset).transpose("chain", "draw", ...)
         values = scalars.to_numpy()[0]
         table = pd.DataFrame({"estimate": values[0]}, scalars[scalars.dims[-1]].to_index())
         named = {name: dataset[name].to_numpy()[0, 0] for name in self.target.places}
-        return table, named, _slopes(values, steps)
+        return table, named, slopes(values, steps, one_sided=True)
 
 
 def _warn(message: str) -> None:
@@ -293,7 +280,7 @@ def gmm(
     whiten, se = _whitening(terms, hac_lags, 1 + 1 / (simulations or np.inf))
     wanted = terms.mean(axis=0)
     point, reached, jacobian = problem.match(implied, wanted, whiten)
-    table, named, slopes = problem.report(point)
+    table, named, gains = problem.report(point)
     # At a bound, even a long step on the unbounded scale no longer moves the moments.
     is_stuck = np.linalg.norm(jacobian, axis=0) * np.maximum(np.abs(point), 1) < 1e-3
     stuck = problem.flat_parameters(jacobian * ~is_stuck)
@@ -304,8 +291,8 @@ def gmm(
         )
     is_free = np.array([label not in stuck for label in problem.target.labels])
     norms = np.linalg.norm(jacobian[:, is_free], axis=0)
-    errors = slopes[:, is_free] / norms @ np.linalg.pinv(jacobian[:, is_free] / norms)
-    table["se"] = np.where(slopes[:, is_free].any(axis=1), np.linalg.norm(errors, axis=1), np.nan)
+    errors = gains[:, is_free] / norms @ np.linalg.pinv(jacobian[:, is_free] / norms)
+    table["se"] = np.where(gains[:, is_free].any(axis=1), np.linalg.norm(errors, axis=1), np.nan)
     statistic = float(np.sum((whiten @ (reached - wanted)) ** 2))
     freedom = len(wanted) - int(is_free.sum())
     compared = pd.DataFrame({"data": wanted, "se": se, "model": reached}, labels)

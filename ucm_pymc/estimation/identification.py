@@ -8,6 +8,7 @@ maximum too, and once each score is scaled to length one the answer depends on n
 import numpy as np
 import scipy.linalg
 
+from ucm_pymc._utils.differences import slopes, stencil
 from ucm_pymc.analysis.comparison.diffuse_starts import opening_periods
 from ucm_pymc.analysis.comparison.laplace import Function
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -45,11 +46,9 @@ def _scores(target: Target, function: Function, point: Floats) -> Floats:
         ):
             steps[k] /= 10
     for _ in range(3):
-        above, below = np.split(
-            _log_terms(target, point + np.r_[np.diag(steps), -np.diag(steps)]), 2
-        )
-        lengths = np.linalg.norm(above - below, axis=1)
-        scores = ((above - below) * (lengths > _NOISE)[:, None]).T / (2 * steps)
+        scores = slopes(_log_terms(target, stencil(point, steps)[0]), steps)
+        lengths = 2 * steps * np.linalg.norm(scores, axis=0)
+        scores *= lengths > _NOISE
         if lengths.max() < 10 * _STEP:
             break
         steps = steps * _STEP / np.maximum(lengths, _STEP)

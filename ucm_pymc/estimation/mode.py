@@ -11,16 +11,17 @@ import scipy.linalg
 from pytensor.gradient import NullTypeGradError
 from threadpoolctl import threadpool_limits
 
+from ucm_pymc._utils import differences
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
-from ucm_pymc.analysis.comparison.laplace import Function, with_differences
+from ucm_pymc.analysis.comparison.laplace import Function
 from ucm_pymc.analysis.selection import steady_generator
 from ucm_pymc.estimation.identification import flat_directions
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
 from ucm_pymc.results.posterior import Posterior
 from ucm_pymc.results.sources import evaluate_systems
-from ucm_pymc.samplers.search import climb, find_modes, hessian
+from ucm_pymc.samplers.search import climb, find_modes
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.bounded import Rescaled
 from ucm_pymc.statespace.graphs import interpret
@@ -55,7 +56,7 @@ def _objective(target: Target, objective: str, jacobian: bool) -> Any:
     try:
         return target.compile_with_gradient(cost)
     except (NotImplementedError, NullTypeGradError):
-        return with_differences(target.compile(cost))
+        return differences.with_gradient(target.compile(cost), 1e-4)
 
 
 def _step_inside(target: Target, function: Function, point: Floats) -> tuple[Floats, np.ndarray]:
@@ -103,12 +104,10 @@ def _search(target: Target, function: Any, rng: Any, runner: Runner) -> tuple[np
 
 def _slopes(target: Target, point: Floats) -> tuple[pd.Series, Floats]:
     """Return the parameters and derived values at a point, and their derivatives by it."""
-    steps = 1e-5 * np.maximum(np.abs(point), 1)
-    points = point + np.r_[np.zeros((1, len(point))), np.diag(steps), -np.diag(steps)]
+    points, steps = differences.stencil(point)
     # One far point keeps an element on a bound from being taken for a constant.
     values = scalar_draws(target.constrain(np.vstack([points, target.start + 0.3])[None]))[0]
-    above, below = np.split(values.data[1:-1], 2)
-    return values[0].to_series(), (above - below).T / (2 * steps)
+    return values[0].to_series(), differences.slopes(values.data[:-1], steps)
 
 
 def _covariance(function: Function, point: Floats, free: np.ndarray) -> Floats:
@@ -117,7 +116,7 @@ def _covariance(function: Function, point: Floats, free: np.ndarray) -> Floats:
     if not free.any():
         return cov
     try:
-        factor = scipy.linalg.cho_factor(-hessian(function, point)[block])
+        factor = scipy.linalg.cho_factor(-differences.hessian(function, point)[block])
     except (np.linalg.LinAlgError, ValueError):
         return cov + np.nan
     cov[block], gradient = scipy.linalg.cho_solve(factor, np.eye(free.sum())), function(point)[1:]

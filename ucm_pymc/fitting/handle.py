@@ -1,8 +1,10 @@
 """`Fit`: a posterior with the verbs that users reach for first, and `load`."""
 
+import pickle
 from collections.abc import Sequence
 from typing import Any
 
+import cloudpickle
 import pandas as pd
 
 from ucm_pymc._utils.compat import groups_of
@@ -43,6 +45,18 @@ class Fit(Posterior):
     model : pymc.Model or None
         None after `load` and `extend`.
     """
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain pickle cannot take a PyMC model, and a user's own parts may defeat cloudpickle too.
+        try:
+            model = cloudpickle.dumps(self.model)
+        except (pickle.PicklingError, TypeError, ValueError, AttributeError):
+            remember_evidence(self)
+            model = pickle.dumps(None)
+        return {"model": model, "parts": (groups_of(self.idata), self._systems, self._notes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._hold(pickle.loads(state["model"]), *state["parts"])
 
     def forecast(self, steps: int, *, given: Any = None, **options: Any) -> pd.DataFrame:
         """Forecast the series; see `ucm_pymc.forecast`."""

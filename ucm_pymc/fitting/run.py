@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import make_idata
-from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.parallel import Runner, limit_cores
 from ucm_pymc.fitting.handle import Fit
 from ucm_pymc.results.predictive import check_room
 from ucm_pymc.samplers.sampling import Settings, sample
@@ -50,7 +50,7 @@ def fit(
     progressbar : bool
         Show progress in a terminal or notebook.
     cores : int, optional
-        Threads for the chains; all cores by default.
+        The most threads at work, for the chains and all that follows them; all cores by default.
     thin : int, optional
         Iterations for each recorded draw. By default NUTS usually keeps each; the other
         samplers thin until about a third of the draws are effective.
@@ -80,14 +80,13 @@ def fit(
         target_accept,
         as_printed,
     )
-    runner = Runner(
-        cores=None if cores is None else count_of("cores", cores), progressbar=progressbar
-    )
+    cores = None if cores is None else count_of("cores", cores)
     layout = find_system(model).owner.op.layout
     check_room(layout, draws * chains, states, count_of("state_thin", state_thin))
     rng = np.random.default_rng(random_seed)
     # BLAS threads only get in the way of chains that already fill the cores.
-    with threadpool_limits(1):
+    with threadpool_limits(1), limit_cores(cores):
+        runner = Runner(progressbar=progressbar)
         idata = make_idata(sample(model, sampler, settings, rng, runner))
         result = Fit(
             model,

@@ -8,6 +8,8 @@ import xarray as xr
 
 from ucm_pymc._utils.compat import az
 from ucm_pymc._utils.parallel import MOST_R_HAT
+from ucm_pymc.data.frames import as_frame, periods_per_year
+from ucm_pymc.data.transforms import looks_seasonal
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import summarise
 from ucm_pymc.statespace.layout import Layout
@@ -97,6 +99,24 @@ def sampling_warnings(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str
             f"{int(stats['diverging'].sum())} of {stats['diverging'].size} draws diverged, so part "
             "of the posterior may be missed. Raise target_accept, or use sampler='metropolis'."
         )
+    return warned + ([] if stats is None else _sampler_warnings(stats))
+
+
+def _sampler_warnings(stats: xr.Dataset) -> list[str]:
+    """Put into words what a sampler has noted beside its draws."""
+    warned = [str(stats.attrs["warning"])] if stats.attrs.get("warning") else []
+    if "missed_mass" in stats and (share := float(stats["missed_mass"].max())) > 0:
+        warned.append(
+            f"The search for starting points found another mode, with about {share:.0%} of the "
+            "posterior's mass, that the draws leave out. Use sampler='nuts', which jumps between "
+            "modes, or rule one out by the priors."
+        )
+    if "particle_var" in stats and (var := float(stats["particle_var"].max())) > 2:
+        warned.append(
+            f"With {int(stats['particles'].max())} particles the log likelihood estimate has "
+            f"variance {var:.1f}, so the chains may stick. Look for outliers, or use "
+            "sampler='metropolis'."
+        )
     return warned
 
 
@@ -111,9 +131,42 @@ def outlier_warnings(layout: Layout, standardised: Floats) -> list[str]:
     periods = [str(period) for period in layout.index[rows[np.argsort(-size[rows])]]]
     column = layout.columns[np.abs(standardised[size.argmax()]).argmax()]
     verdict = "looks like an outlier" if len(rows) == 1 else "look like outliers"
+    tails = f" To let the model find them, give the shocks of '{column}' scale=ucm.HeavyTails(...)."
     return [
         f"{_some(periods)} {verdict} ('{column}' lies "
         f"{size.max():.0f} standard deviations from what the other periods imply), which distorts "
         f"the whole fit. Give such periods extra noise with outliers={periods[:4]}, or "
-        "ucm.Outliers in a model of your own."
+        "ucm.Outliers in a model of your own." + tails * (layout.regimes is None)
     ]
+
+
+def season_warnings(layout: Layout, y: Floats, standardised: Floats) -> list[str]:
+    """Name the series whose seasons the model has no place for."""
+    if not isinstance(layout.index, pd.PeriodIndex):
+        return []
+
+    def is_seasonal(values: Floats, column: int, span: int) -> bool:
+        series = pd.Series(values, layout.index)[~np.isnan(y[:, column])]
+        if span > 1:
+            if series.empty or periods_per_year(layout.index) != 4 * span:
+                return False
+            series.index = series.index.asfreq("Q")
+        return len(series) > 0 and looks_seasonal(as_frame(series, sparse=True).iloc[:, 0])
+
+    names = []
+    for k, column in enumerate(layout.columns):
+        rule = layout.aggregates.get(column)
+        name, span = (column, 1) if rule is None else (rule.series, rule.span)
+        parts = [part for part in layout.contributions.values() if name in (part.series or ())]
+        roles = {part.kind for part in parts if len(part.row(name).entries)}
+        if "Seasonal" in roles or not is_seasonal(y[:, k], k, span):
+            continue
+        # Regressors or a user's own matrices may hold the seasons; then none are left over.
+        is_plain = roles and roles <= {"Trend", "RandomWalk", "Cycle", "Noise", "Outliers"}
+        if is_plain or is_seasonal(standardised[:, k].cumsum(), k, span):
+            names.append(f"'{name}'")
+    return [
+        f"{_some(list(dict.fromkeys(names)))} look{'s' * (len({*names}) == 1)} seasonal, and the "
+        "seasons pass for cycle and noise. Use seasonally adjusted data, seasonal=True in "
+        "zoo.trend_cycle, or ucm.Seasonal in a model of your own."
+    ] * bool(names)

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 from ucm_pymc.kernels.compiler.jit import Floats
 
 BANDS = ("equal", "hdi")
+_ROOT_2PI = np.sqrt(2 * np.pi)
 
 
 def check_band(prob: float, band: str = "equal") -> None:
@@ -17,30 +18,45 @@ def check_band(prob: float, band: str = "equal") -> None:
         raise ValueError(f"band is {band!r}. Choose from {BANDS}.")
 
 
-def _cdf_and_density(x: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+def _density(x: Floats, mean: Floats, sd: Floats) -> Floats:
+    return (np.exp(-0.5 * np.clip((x - mean) / sd, -38, 38) ** 2) / sd).mean(axis=0) / _ROOT_2PI
+
+
+def _halley(x: Floats, target: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """Return by how much the mixtures' normal scores at `x` exceed `target`, and a step to it.
+
+    The score of a nearly normal mixture is nearly linear, so two such steps usually suffice.
+    """
     z = np.clip((x - mean) / sd, -38, 38)
-    return ndtr(z).mean(axis=0), (np.exp(-0.5 * z**2) / sd).mean(axis=0) / np.sqrt(2 * np.pi)
+    score, heights = ndtri(ndtr(z).mean(axis=0)), np.exp(-0.5 * z * z) / sd
+    with np.errstate(all="ignore"):
+        density, excess = heights.mean(axis=0), score - target
+        slope = density * np.exp(0.5 * score**2)
+        bend = score * slope - (heights * z / sd).mean(axis=0) / density
+        return excess, -excess / (slope - np.clip(excess * bend, -slope, slope) / 2)
 
 
 def _quantile(level: Floats, mean: Floats, sd: Floats, guess: Floats | None = None) -> Floats:
-    """Solve standardised mixtures by Newton's method inside a shrinking bracket."""
-    own = mean + sd * ndtri(level)
+    """Solve standardised mixtures by Halley's method inside a shrinking bracket."""
+    target = ndtri(level)
+    own = mean + sd * target
     low, high = own.min(axis=0), own.max(axis=0)
-    x = np.clip(ndtri(level) if guess is None else guess, low, high)
+    x = np.clip(target if guess is None else guess, low, high)
     active = np.flatnonzero(high > low)
-    for _ in range(60):
+    for _ in range(80):
         if not len(active):
             break
-        cdf, density = _cdf_and_density(x[active], mean[:, active], sd[:, active])
-        excess = cdf - level[active]
-        low[active] = np.where(excess < 0, x[active], low[active])
-        high[active] = np.where(excess < 0, high[active], x[active])
-        step = x[active] - excess / np.maximum(density, 1e-300)
-        is_inside = (low[active] <= step) & (step <= high[active])
-        moved = np.where(is_inside, step, (low[active] + high[active]) / 2)
-        is_done = np.abs(moved - x[active]) < np.where(np.abs(excess) < 1e-4, 1e-4, 1e-10)
-        x[active] = moved
-        active = active[~is_done]
+        parts = (mean, sd) if len(active) == len(x) else (mean[:, active], sd[:, active])
+        now = x[active]
+        excess, step = _halley(now, target[active], *parts)
+        low[active] = np.where(excess < 0, now, low[active])
+        high[active] = np.where(excess < 0, high[active], now)
+        is_inside = (low[active] <= now + step) & (now + step <= high[active])
+        x[active] = np.where(is_inside, now + step, (low[active] + high[active]) / 2)
+        # The error left is about the cube of the step, counted in the narrowest part's sd.
+        is_close = is_inside & (np.abs(step) < 1e-2 * parts[1].min(axis=0))
+        is_close |= is_inside & (np.abs(excess) < 1e-4) & (np.abs(step) < 1e-4)
+        active = active[~(is_close | (np.abs(x[active] - now) < 1e-10))]
     return x
 
 
@@ -50,7 +66,7 @@ def _shortest(prob: float, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
     lower = upper = None
     for halving in range(2, 11):
         lower, upper = _quantile(tail, mean, sd, lower), _quantile(tail + prob, mean, sd, upper)
-        lean = _cdf_and_density(upper, mean, sd)[1] - _cdf_and_density(lower, mean, sd)[1]
+        lean = _density(upper, mean, sd) - _density(lower, mean, sd)
         tail = tail + np.where(np.abs(lean) > 1e-9, np.sign(lean), 0) * (1 - prob) / 2**halving
     assert lower is not None and upper is not None
     return lower, upper
@@ -101,7 +117,7 @@ def summarise(
             levels = np.full((2, len(index)), [[(1 - prob) / 2], [(1 + prob) / 2]])
             ends = _quantile(levels[0], shift, sd), _quantile(levels[1], shift, sd)
         lower, upper = centre + total * ends[0], centre + total * ends[1]
-        negative = np.where(total > 0, _cdf_and_density(-centre / unit, shift, sd)[0], centre < 0)
+        negative = np.where(total > 0, ndtr((-centre / unit - shift) / sd).mean(axis=0), centre < 0)
     negative = np.where(np.isnan(centre), np.nan, negative)
     columns = {"mean": centre, "sd": total, "lower": lower, "upper": upper}
     return pd.DataFrame(columns | {"prob_negative": negative}, index=index)

@@ -13,7 +13,6 @@ from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, make_idata
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
-from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.sources import (
@@ -21,7 +20,7 @@ from ucm_pymc.results.sources import (
     groups_with_posterior,
     with_new_data,
 )
-from ucm_pymc.results.systems import Systems, stack_readouts
+from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout
 
 # The others describe the data that the parameters were fitted to.
@@ -58,7 +57,6 @@ class Posterior:
         self._systems = systems
         #: Plain facts that are saved with the fit.
         self._notes = notes
-        self._moments: dict[str, tuple[Floats, Floats]] = {}
 
     @classmethod
     def _from_parts(cls, groups: dict, systems: Systems, notes: dict[str, Any]) -> Self:
@@ -78,7 +76,10 @@ class Posterior:
         for stale in ("posterior_predictive", "log_likelihood"):
             groups.pop(stale, None)
         residuals = systems.standardised_residuals()
-        notes["data_doubts"] = diagnostics.outlier_warnings(layout, residuals)
+        notes["data_doubts"] = [
+            *diagnostics.season_warnings(layout, systems.y, residuals),
+            *diagnostics.outlier_warnings(layout, residuals),
+        ]
         if notes["states"]:
             labels = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
             numbers = np.arange(len(systems)).reshape(posterior.sizes["chain"], -1)
@@ -188,19 +189,13 @@ class Posterior:
             NaN where the data so far say nothing about a filtered value.
         """
         check_band(prob, band)
-        layout = self._systems.layout
-        readout, own = layout.readout(name, series), layout.components.get(name)
-        if own is None or (series is not None and series not in (own.series or ())):
-            (mean, var), row = self._systems.moments(readout, kind), 0
-        else:
-            if kind not in self._moments:
-                joint = stack_readouts(list(layout.components.values()))
-                self._moments[kind] = self._systems.moments(joint, kind)
-            mean, var = self._moments[kind]
-            earlier = self.components[: self.components.index(name)]
-            row = sum(layout.components[other].n_rows for other in earlier)
-            row += own.series.index(series) if own.series and series else 0
-        return summarise(mean[..., row], var[..., row], layout.index, prob, band)
+        systems, readout = self._systems, self._systems.layout.readout(name, series)
+
+        def compute() -> pd.DataFrame:
+            mean, var = systems.moments(readout, kind)
+            return summarise(mean[..., 0], var[..., 0], systems.layout.index, prob, band)
+
+        return systems.remembered((readout.entries.tobytes(), kind, prob, band), compute).copy()
 
     def extend(self, data: Any) -> Self:
         """Carry the same parameter draws over longer or revised data.

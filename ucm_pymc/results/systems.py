@@ -5,10 +5,10 @@ of models implements `Systems`, and analysis does not ask which one it holds.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,11 @@ from ucm_pymc.statespace.layout import Layout, Readout, continued
 KINDS = ("smoothed", "filtered")
 #: Draws that are handled together. It also fixes which random stream a draw gets.
 CHUNK = 50
+# The smoother runs this far past the sample, so that one pass serves the usual forecasts too.
+_LOOKAHEAD = 24
+_MOST_REMEMBERED = 32
+
+T = TypeVar("T")
 
 
 def chunks(draws: np.ndarray) -> list[np.ndarray]:
@@ -36,6 +41,12 @@ def stack_readouts(readouts: Sequence[Readout]) -> Readout:
         r.entries + np.array([first, 0, 0, 0]) for r, first in zip(readouts, firsts, strict=False)
     ]
     return Readout(np.vstack(entries), [str(row) for row in range(firsts[-1])])
+
+
+def _rows_of(readout: Readout) -> list[bytes]:
+    """Return each row's entries in a form that is equal for equal rows."""
+    entries = readout.entries
+    return [entries[entries[:, 0] == row, 1:].tobytes() for row in range(readout.n_rows)]
 
 
 def check_kind(kind: str) -> None:
@@ -136,6 +147,21 @@ class Systems(ABC):
         """Whether the model has regimes."""
         return self.layout.regimes is not None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _memory(self) -> dict[Hashable, Any]:
+        return {}
+
+    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return a recent result of these systems, or compute it. The caller must not change it."""
+        found = self._memory.pop(key) if key in self._memory else compute()
+        self._memory[key] = found
+        for stale in list(self._memory)[:-_MOST_REMEMBERED]:
+            self._memory.pop(stale, None)
+        return found
+
     def __len__(self) -> int:
         return len(self.varying)
 
@@ -230,11 +256,51 @@ class Systems(ABC):
         data so far do not determine is NaN.
         """
         check_kind(kind)
-        if kind == "smoothed":
-            method, usual = self.smoothed, self.thinned_for_smoother
-        else:
-            method, usual = self.filtered, self.thinned_for_filter
-        return method(readout, usual(readout.n_rows) if draws is None else draws)
+        if draws is None and (found := self._looked_up(readout, kind, 0)) is not None:
+            return found
+        draws = self._usual_draws(kind, readout.n_rows) if draws is None else draws
+        return (self.smoothed if kind == "smoothed" else self.filtered)(readout, draws)
+
+    def moments_ahead(self, readout: Readout, steps: int) -> tuple[Floats, Floats]:
+        """Return smoothed `moments` of the sample and of `steps` more periods without data."""
+        found = self._looked_up(readout, "smoothed", steps)
+        draws = self._usual_draws("smoothed", len(self.layout.series))
+        return self._blank_for(steps).smoothed(readout, draws) if found is None else found
+
+    def _blank_for(self, steps: int) -> Self:
+        blank = np.full((steps, self.y.shape[1]), np.nan)
+        return self.with_data(np.vstack([self.y, blank])) if steps else self
+
+    def _usual_draws(self, kind: str, rows: int) -> np.ndarray:
+        return (self.thinned_for_smoother if kind == "smoothed" else self.thinned_for_filter)(rows)
+
+    @cached_property
+    def _usual_rows(self) -> list[bytes]:
+        """The components' rows; also the contributions' and series', if that costs no draws."""
+        layout = self.layout
+        own = [*layout.components.values()]
+        few, many = (
+            list(dict.fromkeys(row for readout in group for row in _rows_of(readout)))
+            for group in (own, [*own, *layout.contributions.values(), layout.design])
+        )
+        return many if self._most_draws(len(many)) == self._most_draws(max(len(few), 1)) else few
+
+    def _looked_up(self, readout: Readout, kind: str, steps: int) -> tuple[Floats, Floats] | None:
+        """Take a readout from one pass for all the usual rows, if it is among them."""
+        known, wanted = self._usual_rows, _rows_of(readout)
+        can_continue = all(isinstance(rule, int) for rule in self.layout.paths)
+        reach = _LOOKAHEAD if kind == "smoothed" and can_continue else 0
+        if steps > reach or not {*wanted} <= {*known}:
+            return None
+
+        def compute() -> tuple[Floats, Floats]:
+            entries = [np.frombuffer(row, np.int64).reshape(-1, 3) for row in known]
+            joint = stack_readouts([Readout(np.pad(e, [(0, 0), (1, 0)])) for e in entries])
+            return self._blank_for(reach).moments(joint, kind, self._usual_draws(kind, len(known)))
+
+        place = np.s_[:, : len(self.y) + steps, [known.index(row) for row in wanted]]
+        mean, var = self.remembered(kind, compute)
+        return mean[place], var[place]
 
     @abstractmethod
     def smoothed(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:

@@ -46,7 +46,8 @@ def _draws_of(systems: Systems, kind: str) -> Floats:
     def run(chunk: np.ndarray) -> list[Floats]:
         return [_KINDS[kind](systems, values) for values in systems.values(chunk)]
 
-    return np.concatenate(Runner().map(run, chunks(systems.thinned(500))))
+    draws = chunks(systems.thinned(500))
+    return systems.remembered(kind, lambda: np.concatenate(Runner().map(run, draws)))
 
 
 def residuals(fit: Posterior, *, kind: str = "innovation", prob: float = 0.95) -> pd.DataFrame:

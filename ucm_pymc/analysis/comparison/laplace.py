@@ -1,26 +1,15 @@
-"""Derivatives by differences, and Laplace's approximation."""
+"""Laplace's approximation of an integral."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ucm_pymc._utils.differences import hessian, with_gradient
 from ucm_pymc.analysis.comparison.bridge_sampling import covariance_root
 from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.samplers.search import climb, hessian
+from ucm_pymc.samplers.search import climb
 
 Function = Callable[[Floats], Floats]
-
-
-def with_differences(density: Function, step: float = 1e-4) -> Function:
-    """Give a function that returns ``[value]`` a gradient: ``[value, *gradient]``."""
-
-    def both(point: Floats) -> Floats:
-        moves = step * np.eye(len(point))
-        with np.errstate(invalid="ignore"):
-            rises = [density(point + move)[0] - density(point - move)[0] for move in moves]
-        return np.r_[density(point)[0], np.array(rises) / (2 * step)]
-
-    return both
 
 
 def laplace(function: Function, points: Floats) -> float:
@@ -37,7 +26,7 @@ def laplace(function: Function, points: Floats) -> float:
         return np.r_[result[0], result[1:] @ root] if len(result) > 1 else result
 
     has_gradient = len(function(start)) > 1
-    both = rounded if has_gradient else with_differences(rounded, 1e-2)
+    both = rounded if has_gradient else with_gradient(rounded, 1e-2)
     mode = climb(both, np.zeros(len(start)))
     curvature = -hessian(both, mode.point)
     if not np.isfinite(curvature).all() or np.abs(both(mode.point)[1:]).max() > 0.1:

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ucm_pymc._utils.compat import groups_of
 from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.pattern import Pattern
@@ -44,12 +47,31 @@ def path_draws(systems: Systems) -> np.ndarray:
 
 def draw_paths(systems: Systems, readout: Readout, rng: np.random.Generator) -> Floats:
     """Draw ``(paths, periods, rows)`` from the posterior, for the draws of `path_draws`."""
-    return np.concatenate(
-        [
-            systems.read(readout, systems.draw_states(draws, rng), draws)
-            for draws in chunks(path_draws(systems))
-        ]
+    pieces = chunks(path_draws(systems))
+
+    def run(job: tuple[np.ndarray, np.random.Generator]) -> Floats:
+        return systems.read(readout, systems.draw_states(*job), job[0])
+
+    return np.concatenate(Runner().map(run, zip(pieces, rng.spawn(len(pieces)), strict=True)))
+
+
+def component_paths(
+    fit: Posterior, component: str, series: str | None, random_seed: Seed = None
+) -> Floats:
+    """Return ``(paths, periods)`` draws of one row: those that the fit holds, if they will do."""
+    systems = systems_of(fit)
+    readout, own = (
+        systems.layout.readout(component, series),
+        systems.layout.components.get(component),
     )
+    held = groups_of(fit.idata).get("posterior_predictive", {})
+    if random_seed is None and own and component in held and component != systems.layout.name:
+        rows = [own.row(label) for label in own.series] if own.series else [own]
+        paths = held[component].to_numpy().reshape(-1, len(systems.y), len(rows))
+        for k, row in enumerate(rows if len(paths) >= len(path_draws(systems)) else ()):
+            if np.array_equal(row.entries, readout.entries):
+                return paths[..., k].copy()
+    return draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
 
 
 def _waves(layout: Layout, readout: Readout) -> list[_Wave] | None:
@@ -183,7 +205,7 @@ def rate_of_change(
                 f"'{component}' is read differently in each regime, so it has no filtered rate of "
                 "change. Use kind='smoothed': its last row is the filtered one."
             )
-        paths = draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
+        paths = component_paths(fit, component, series, random_seed)
         mean, var = np.diff(paths, prepend=np.nan), None
     else:
         change, draws = change or _difference(systems, readout), systems.thinned_for_smoother()
@@ -274,7 +296,7 @@ def amplitude(
             "Use kind='smoothed'."
         )
     else:
-        paths, n = draw_paths(systems, readout, rng)[..., 0], len(layout.index)
+        paths, n = component_paths(fit, component, series, random_seed), len(layout.index)
         # Padding keeps the sample's two ends from meeting.
         moduli = np.abs(hilbert(paths, 2 * n)[:, :n])
     table = summarise(moduli, None, layout.index, prob, band)

@@ -23,13 +23,17 @@ def _runs(flags: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
 
 
+def significant_spells(is_low: np.ndarray) -> list[tuple[int, int, int]]:
+    """Return ``(start, stop, sign)``: a trough in each run of `is_low`, and a peak after it."""
+    runs, spells = _runs(is_low), []
+    for (start, stop), following in zip(runs, [*runs[1:, 0], len(is_low)], strict=False):
+        spells += [(start, stop, TROUGH), (stop, following, PEAK)][: 1 + (stop < following)]
+    return spells
+
+
 def significant(x: Floats, is_low: np.ndarray) -> Turns:
-    """Put a trough in each run of `is_low`, and a peak between it and the next run."""
-    runs, turns = _runs(is_low), []
-    for (start, stop), following in zip(runs, [*runs[1:, 0], len(x)], strict=False):
-        turns.append(_extreme(x, start, stop, TROUGH))
-        if stop < following:
-            turns.append(_extreme(x, stop, following, PEAK))
+    """Take the extreme of each of `significant_spells`."""
+    turns = [_extreme(x, *spell) for spell in significant_spells(is_low)]
     # An extreme at either end of the sample has not been seen to turn.
     return [turn for turn in turns if 0 < turn[0] < len(x) - 1]
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.cycles import dating_rules
 from ucm_pymc.analysis.cycles.amplitude import (
+    component_paths,
     draw_paths,
     model_change,
     path_draws,
@@ -93,9 +95,7 @@ class _Rule:
     def paths(self, random_seed: Any) -> Floats | None:
         if not isinstance(self.source, Posterior):
             return None
-        systems = systems_of(self.source)
-        readout = systems.layout.readout(self.component, self.series)
-        return draw_paths(systems, readout, generator_of(self.source, random_seed))[..., 0]
+        return component_paths(self.source, self.component, self.series, random_seed)
 
 
 def turning_points(
@@ -154,10 +154,11 @@ def turning_points(
     return table
 
 
-def _marks(rule: _Rule, rng: np.random.Generator) -> Floats:
+def _marks(rule: _Rule, random_seed: Seed) -> Floats:
     """Return `PEAK`, `TROUGH` or 0 for each path and period; NaN where the rule cannot tell."""
     systems, n = systems_of(rule.source), len(rule.x)
     readout = systems.layout.readout(rule.component, rule.series)
+    rng = generator_of(rule.source, random_seed)
     if rule.method == "window":
         before, after = rule.reach
         if all(isinstance(future, int) for future in systems.layout.paths):
@@ -170,16 +171,19 @@ def _marks(rule: _Rule, rng: np.random.Generator) -> Floats:
         return marks[:, :n]
     change = model_change(systems, readout) if rule.method == "slope" else None
     if change is None:
-        paths = draw_paths(systems, readout, rng)[..., 0]
+        paths = component_paths(rule.source, rule.component, rule.series, random_seed)
         changes = np.diff(paths, prepend=np.nan)
     else:
         both = draw_paths(change.systems, stack_readouts([readout, change.readout]), rng)
         paths, changes = both[..., 0], both[..., 1] - change.offset[path_draws(systems), None]
     marks = np.zeros(paths.shape)
+    if rule.method == "significant":
+        for start, stop, sign in dating_rules.significant_spells(rule.is_low):
+            marks[np.arange(len(paths)), start + (sign * paths[:, start:stop]).argmax(1)] = sign
+        marks[:, [0, -1]] = 0
+        return marks
     for row, path, slopes in zip(marks, paths, changes, strict=True):
-        if rule.method == "significant":
-            turns = dating_rules.significant(path, rule.is_low)
-        elif rule.method == "slope":
+        if rule.method == "slope":
             turns = dating_rules.slope(path, slopes)
         else:
             turns = dating_rules.zero_crossing(path)
@@ -226,7 +230,7 @@ def turning_probabilities(
     check_fit(fit)
     width = 1 + 2 * count_of("within", within, 0)
     rule = _Rule(fit, component, series, method, 0.95, credibility, before, after)
-    marks = _marks(rule, generator_of(fit, random_seed))
+    marks = _marks(rule, random_seed)
     shares = {
         name: maximum_filter1d(marks == sign, width, mode="constant").mean(axis=0)
         for name, sign in (("peak", PEAK), ("trough", TROUGH))

@@ -105,7 +105,10 @@ def outlook(
             return Outlook(
                 [*rows], kind, index, _changes(ahead, joint, draws, change, seed)[:, :n], None
             )
-        mean, var = ahead.moments(joint, "smoothed", draws)
+        if given is None and not reweight:
+            mean, var = past.moments_ahead(joint, steps)
+        else:
+            mean, var = ahead.smoothed(joint, draws)
     except ValueError as error:
         if "impossible" not in str(error):
             raise
