@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import warn_unused
 from ucm_pymc._utils.files import check_writable
 from ucm_pymc._utils.parallel import PATIENCE, FitWarning, Runner, available_cores
 from ucm_pymc.batch.fits import Fits
@@ -183,6 +184,8 @@ def fit_many(
         raise TypeError("Give either a concurrent.futures executor or a number of workers.")
     workers = None if workers is None else count_of("workers", workers)
     options = _checked_options(options)
+    if folder is None:
+        warn_unused("without a folder", overwrite=overwrite or None)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     asked = int(random_seed) if isinstance(random_seed, Integral) else random_seed and seed
     jobs = [Job(label, model, one, options, asked, seed) for label, one in _data_sets(data).items()]

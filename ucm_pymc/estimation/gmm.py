@@ -15,14 +15,17 @@ from scipy.stats import chi2
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.differences import slopes, stencil
+from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning
 from ucm_pymc.analysis.selection import steady_generator
 from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import scalar_draws
+from ucm_pymc.results.families import family_of
+from ucm_pymc.results.linear import LinearSystems
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import Batched
-from ucm_pymc.statespace.variable import StateSpaceRV, find_system, observations_of
+from ucm_pymc.statespace.variable import find_system, observations_of
 
 # The search ends when two of at most this many starts agree on the best match.
 _STARTS = 6
@@ -150,8 +153,10 @@ def _linear_variable(model: Any) -> Any:
     if not isinstance(model, pm.Model):
         raise TypeError(f"Give a pm.Model, not a {type(model).__name__}.")
     variable = find_system(model)
-    if type(variable.owner.op) is not StateSpaceRV:
-        raise ValueError("A model that switches regimes has no moments here. Use ucm.fit.")
+    if (family := family_of(variable.owner.op.layout)) is not LinearSystems:
+        raise UnavailableError(
+            f"A model that {family.nonlinearity} has no moments here. Use ucm.fit."
+        )
     return variable
 
 

@@ -25,6 +25,7 @@ from ucm_pymc.samplers.search import climb, find_modes
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.bounded import Rescaled
 from ucm_pymc.statespace.graphs import interpret
+from ucm_pymc.statespace.scales import SCALE_KINDS
 from ucm_pymc.statespace.variable import find_system
 
 OBJECTIVES = ("posterior", "likelihood")
@@ -132,7 +133,15 @@ def _checked_model(model: Any, objective: str) -> pm.Model:
     model = model.model if isinstance(model, Posterior) else model
     if not isinstance(model, pm.Model):
         raise TypeError(f"find_mode takes a PyMC model or a Fit, not {type(model).__name__}.")
-    find_system(model)
+    if scales := [
+        name
+        for name, part in find_system(model).owner.op.layout.components.items()
+        if part.kind in SCALE_KINDS
+    ]:
+        raise UnavailableError(
+            f"The latent scales {scales} would be maximised over and not integrated out, which "
+            "gives no useful mode. Use ucm.fit."
+        )
     if not model.free_RVs or model.discrete_value_vars:
         raise ValueError("find_mode needs some free parameters, and all of them continuous.")
     return model

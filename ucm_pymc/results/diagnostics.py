@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.convergence import ess_bulk, ess_tail, r_hat
 from ucm_pymc._utils.parallel import MOST_R_HAT
 from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.data.transforms import looks_seasonal
@@ -54,12 +54,10 @@ def convergence(draws: xr.DataArray) -> pd.DataFrame:
     """Return bulk and tail ESS and R-hat for each of `scalar_draws`."""
     table = pd.DataFrame(np.nan, draws["parameter"].to_index(), ["ess_bulk", "ess_tail", "r_hat"])
     if draws.sizes["draw"] >= 8 and len(table):
-        dataset = draws.to_dataset(name="x")
-        with np.errstate(all="ignore"):
-            table["ess_bulk"] = az.ess(dataset, method="bulk")["x"].to_numpy()
-            table["ess_tail"] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
-            if draws.sizes["chain"] > 1:
-                table["r_hat"] = az.rhat(dataset)["x"].to_numpy()
+        values = draws.to_numpy()
+        table["ess_bulk"], table["ess_tail"] = ess_bulk(values), ess_tail(values)
+        if draws.sizes["chain"] > 1:
+            table["r_hat"] = r_hat(values)
     return table
 
 
@@ -76,17 +74,17 @@ def _some(names: list[str]) -> str:
 def sampling_warnings(table: pd.DataFrame, stats: xr.Dataset | None) -> list[str]:
     """Say what is wrong with the chains, given their `convergence` table."""
     warned = []
-    r_hat, ess = table["r_hat"].sort_values(ascending=False), table["ess_bulk"].sort_values()
-    if (r_hat > MOST_R_HAT).any():
+    ratios, ess = table["r_hat"].sort_values(ascending=False), table["ess_bulk"].sort_values()
+    if (ratios > MOST_R_HAT).any():
         cause = (
             "They sit in different modes or have not settled, so the results mix them in "
             "arbitrary shares. Compare the chains, and tighten the priors or tune for longer."
-            if r_hat.iloc[0] > 1.1
+            if ratios.iloc[0] > 1.1
             else "Ask for more draws."
         )
-        names = _some(list(r_hat.index[r_hat > MOST_R_HAT]))
+        names = _some(list(ratios.index[ratios > MOST_R_HAT]))
         warned.append(
-            f"The chains disagree about {names} (R-hat up to {r_hat.iloc[0]:.3f}). {cause}"
+            f"The chains disagree about {names} (R-hat up to {ratios.iloc[0]:.3f}). {cause}"
         )
     if (ess < _LEAST_ESS).any():
         warned.append(

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, make_idata
-from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
@@ -48,6 +48,8 @@ class Posterior:
             "states": predictive.chosen_components(systems.layout, states),
             "state_thin": count_of("state_thin", state_thin),
         }
+        if not notes["states"] and state_thin > 1:
+            warn_unused("without state draws", state_thin=state_thin)
         self._hold(model, groups, systems, notes)
         self._complete(runner)
 

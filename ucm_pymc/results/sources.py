@@ -23,6 +23,31 @@ _NUMBERS_AT_ONCE = 4_000_000
 
 def groups_with_posterior(model: pm.Model, draws: Any) -> dict[str, xr.Dataset]:
     """Return ArviZ groups from a container, a posterior dataset, or one point such as a mode."""
+    groups = _groups(model, draws)
+    return groups | {"posterior": _in_model_order(model, groups["posterior"])}
+
+
+def _in_model_order(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
+    """Match draws to the model's series and regressors by label."""
+    for dim, index in posterior.indexes.items():
+        labels = model.coords.get(dim) or ()
+        if [*index] != [*labels] and len(index) == len(labels) and {*index} == {*labels}:
+            posterior = posterior.sel({dim: [*labels]})
+    return posterior
+
+
+def _by_label(model: pm.Model, name: str, value: Any) -> np.ndarray:
+    dims = model.named_vars_to_dims.get(name) or ()
+    for axis, dim in enumerate(dims if isinstance(value, pd.Series | pd.DataFrame) else ()):
+        labels, own = model.coords.get(dim) or (), value.axes[axis]
+        if {*own} == {*labels}:
+            value = value.reindex([*labels], axis=axis)
+        elif labels and not isinstance(own, pd.RangeIndex):
+            raise ValueError(f"'{name}' has the labels {[*own]}, and the model {[*labels]}.")
+    return np.asarray(value)
+
+
+def _groups(model: pm.Model, draws: Any) -> dict[str, xr.Dataset]:
     if isinstance(draws, xr.DataTree) and "draw" in draws.dims:
         draws = draws.to_dataset()
     if isinstance(draws, xr.Dataset):
@@ -31,7 +56,7 @@ def groups_with_posterior(model: pm.Model, draws: Any) -> dict[str, xr.Dataset]:
         target = Target(model)
         point = xr.Dataset(coords={"chain": [0], "draw": [0]})
         for name in target.places.keys() & draws.keys():
-            value = np.asarray(draws[name])[None, None]
+            value = _by_label(model, name, draws[name])[None, None]
             point[name] = ["chain", "draw", *(f"{name}_{k}" for k in range(value.ndim - 2))], value
         return {"posterior": target.constrain(target.unconstrain(point))}
     if not hasattr(draws, "groups"):

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy.stats
 import xarray as xr
+from scipy.special import chdtrc
 
 from ucm_pymc._utils.arguments import count_of
-from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.convergence import ess_mean
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.results.posterior import Posterior, parameter_draws
@@ -68,16 +68,15 @@ def geweke(
             "Ask for more draws or fewer parts."
         )
     kept = draws.data[:, -2 * parts * length :].reshape(chains, parts, 2, length, -1)[:, :, 1]
-    dims = ("chain", "draw", "run", "part", "parameter")
-    stretches = xr.Dataset({"x": (dims, np.moveaxis(kept, 2, 0)[None])})
+    stretches = np.moveaxis(kept, 2, 0)
+    sizes = ess_mean(stretches.reshape(1, length, -1)).reshape(stretches.shape[1:])
     with np.errstate(all="ignore"):
-        errors = az.mcse(stretches, method="mean")["x"].transpose(*dims[2:]).data
-        weights, means = errors**-2.0, kept.mean(axis=2)
+        weights, means = sizes / kept.var(axis=2, ddof=1), kept.mean(axis=2)
         centre = (weights * means).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
         # This equals the quadratic form in the successive differences of the means.
         each = (weights * (means - centre) ** 2).sum(axis=1)
     # A stretch that never moves has no standard error, and has not converged.
     each[(np.ptp(kept, axis=2) == 0).any(axis=1)] = np.inf
     statistic, df = each.sum(axis=0), chains * (parts - 1)
-    table = {"statistic": statistic, "df": df, "p_value": scipy.stats.chi2.sf(statistic, df)}
+    table = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
     return pd.DataFrame(table | {"worst_chain": each.argmax(axis=0)}, draws["parameter"].to_index())

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import chdtrc, fdtrc
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import Runner
@@ -98,15 +98,17 @@ def usual_lags(index: pd.Index, count: int) -> int:
 def _checks(errors: Floats, lags: int) -> list[tuple[Floats, Floats]]:
     """Return each check's statistics and p-values for ``(draws, values)`` innovations."""
     n, third = errors.shape[1], round(errors.shape[1] / 3)
-    normality = stats.jarque_bera(errors, axis=1)
+    z = (errors - errors.mean(axis=1, keepdims=True)) / errors.std(axis=1, keepdims=True)
+    squares = z * z
+    jarque_bera = n * ((squares * z).mean(1) ** 2 / 6 + ((squares**2).mean(1) - 3) ** 2 / 24)
     ljung_box = (
         n * (n + 2) * autocorrelations(errors, lags) ** 2 @ (1 / (n - np.arange(1, lags + 1)))
     )
     ratio = (errors[:, -third:] ** 2).sum(axis=1) / (errors[:, :third] ** 2).sum(axis=1)
     return [
-        (normality.statistic, normality.pvalue),
-        (ljung_box, stats.chi2.sf(ljung_box, lags)),
-        (ratio, 2 * stats.f.sf(np.maximum(ratio, 1 / ratio), third, third)),
+        (jarque_bera, chdtrc(2, jarque_bera)),
+        (ljung_box, chdtrc(lags, ljung_box)),
+        (ratio, 2 * fdtrc(third, third, np.maximum(ratio, 1 / ratio))),
     ]
 
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.stats
-import xarray as xr
 from scipy.optimize import brentq
-from scipy.special import expit, logsumexp
+from scipy.special import chdtri, expit, gammaln, logsumexp
 
-from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.convergence import ess_mean
 from ucm_pymc.kernels.compiler.jit import Floats
 
 # Within these limits Yeo and Johnson's transformation maps the line onto itself.
 _POWERS = np.linspace(0.05, 1.95, 39)
 # The share of the normal distribution that the modified harmonic mean keeps.
 _KEPT = 0.9
+# For importance sampling, whose proposal must have heavier tails than the density.
+_FREEDOM, _BATCH, _MOST_PROPOSALS, _SMALL_ERROR = 10, 200, 1000, 0.15
 
 
 def _bend(x: Floats, power: Floats | float) -> tuple[Floats, Floats]:
@@ -44,7 +44,9 @@ class SkewedNormal:
     would lose a share of its overlap with the posterior for each such parameter.
     """
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Floats, freedom: float | None = None) -> None:
+        #: Student's t with these degrees of freedom takes the place of the normal distribution.
+        self.freedom = freedom
         self.centre, self.scale = np.median(points, axis=0), points.std(axis=0)
         x = (points - self.centre) / self.scale
         fits = [
@@ -57,8 +59,10 @@ class SkewedNormal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return ``(count, size)`` points."""
-        z = self.mean + rng.normal(size=(count, len(self.mean))) @ self.root.T
-        return self.centre + self.scale * _unbend(z, self.power)
+        z = rng.normal(size=(count, len(self.mean))) @ self.root.T
+        if self.freedom:
+            z /= np.sqrt(rng.chisquare(self.freedom, (count, 1)) / self.freedom)
+        return self.centre + self.scale * _unbend(self.mean + z, self.power)
 
     def judge(self, points: Floats) -> tuple[Floats, np.ndarray]:
         """Return the points' log densities, and whether they lie in the central region."""
@@ -67,8 +71,13 @@ class SkewedNormal:
             scipy.linalg.solve_triangular(self.root, (z - self.mean).T, lower=True) ** 2
         ).sum(0)
         volume = np.log(np.sqrt(2 * np.pi) * np.diag(self.root) * self.scale).sum()
-        is_central = distance < scipy.stats.chi2.ppf(_KEPT, len(self.mean))
-        return slope.sum(axis=1) - distance / 2 - volume, is_central
+        is_central = distance < chdtri(len(self.mean), 1 - _KEPT)
+        height = -distance / 2
+        if self.freedom:
+            half, size = self.freedom / 2, len(self.mean) / 2
+            height = gammaln(half + size) - gammaln(half) - size * np.log(half)
+            height = height - (half + size) * np.log1p(distance / self.freedom)
+        return slope.sum(axis=1) + height - volume, is_central
 
 
 def log_mean(log_values: Floats, *, independent: bool = False) -> tuple[float, float]:
@@ -80,9 +89,25 @@ def log_mean(log_values: Floats, *, independent: bool = False) -> tuple[float, f
     if relative.std() < 1e-10:
         return value, 0.0
     if not independent and log_values.shape[1] >= 8:
-        draws = xr.Dataset({"x": (("chain", "draw"), relative)})
-        count = min(count, float(az.ess(draws, method="mean")["x"]))
+        count = min(count, ess_mean(relative[..., None]).item())
     return value, float(relative.std() / np.sqrt(count))
+
+
+def importance_sampling(
+    density: Callable[[Floats], Floats], points: Floats, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the log integral and its standard error, given draws of a density that is noisy.
+
+    `density` may be the logarithm of an unbiased estimate (Tran and others 2013), which would
+    bias a bridge. It is dear, so it is called only until the error is small.
+    """
+    distribution, ratios = SkewedNormal(points, _FREEDOM), np.empty(0)
+    while True:
+        rows = distribution.draw(_BATCH, rng)
+        ratios = np.r_[ratios, density(rows) - distribution.judge(rows)[0]]
+        value, error = log_mean(np.where(np.isfinite(ratios), ratios, -np.inf), independent=True)
+        if error < _SMALL_ERROR or len(ratios) >= _MOST_PROPOSALS:
+            return value, error
 
 
 @dataclass

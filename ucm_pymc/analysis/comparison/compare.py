@@ -270,6 +270,8 @@ def average_component(
     """
     check_fits(fits)
     check_band(prob, band)
+    if not isinstance(component, str) and (unknown := [k for k in component if k not in fits]):
+        raise ValueError(f"component names the models {unknown}, which are not among {[*fits]}.")
     distributions = []
     for name, fit in fits.items():
         chosen = component if isinstance(component, str) else component.get(name, "")

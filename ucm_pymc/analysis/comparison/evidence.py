@@ -11,23 +11,25 @@ from threadpoolctl import threadpool_limits
 from ucm_pymc._utils.compat import groups_of, lkj_excess
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
-from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, log_mean
+from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, importance_sampling, log_mean
 from ucm_pymc.analysis.comparison.laplace import laplace
 from ucm_pymc.analysis.comparison.priors import arbitrarily_bounded, prior_curves, unnormalised
 from ucm_pymc.analysis.selection import check_fit, seed_of
 from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.results.diagnostics import parameters_in
 from ucm_pymc.results.posterior import Posterior, convergence_of, notes_of, systems_of
 from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.results.systems import chunks
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
-from ucm_pymc.statespace.graphs import interpret
+from ucm_pymc.statespace.graphs import Batched, interpret
 from ucm_pymc.statespace.variable import find_system
 
 METHODS = ("bridge", "laplace", "harmonic")
 IMPROPER = "improper prior"
 #: The remarks that are also issued as warnings.
 SERIOUS = (IMPROPER, "chains disagree", "imprecise")
+_SAMPLED = "importance sampling"
 _MOST_DRAWS = 20_000
 _MOST_R_HAT = 1.1
 _MOST_ERROR = 0.5
@@ -87,6 +89,11 @@ class _Integrand:
             )
         self.sampler = self.posterior.attrs.get("sampler")
         self.seed = seed_of(fit, random_seed)
+        named = parameters_in(self.posterior)
+        self.parameters = [rv for rv in fit.model.free_RVs if rv.name in named]
+        #: The parameters' places in the vector, whose rest holds any latent paths.
+        self.own = np.array([k for rv in self.parameters for k in self.target.places[rv.name]], int)
+        self.has_paths = len(self.own) < self.target.size
 
     def rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose])
@@ -104,7 +111,7 @@ class _Integrand:
     @cached_property
     def points(self) -> Floats:
         """The ``(chain, draw, size)`` draws of `function`."""
-        sizes, size = self.posterior.sizes, self.target.size
+        sizes, size = self.posterior.sizes, len(self.own)
         count, fewest = sizes["chain"] * sizes["draw"], max(50, 4 * size)
         if count < fewest or sizes["draw"] < 2:
             raise UnavailableError(
@@ -112,7 +119,7 @@ class _Integrand:
                 f"has {count}. Use ucm.fit(model) with more draws."
             )
         thinned = self.posterior.isel(draw=slice(None, None, -(-count // _MOST_DRAWS)))
-        points = self.target.unconstrain(thinned)
+        points = self.target.unconstrain(thinned)[..., self.own]
         spread = points[:, : points.shape[1] // 2].std(axis=(0, 1))
         if not np.isfinite(points).all() or not (spread > 0).all():
             raise UnavailableError(
@@ -157,6 +164,30 @@ class _Integrand:
         gain = systems.unbiased_loglik(draws, self.rng(1)) - systems.log_terms(draws).sum(axis=1)
         return log_mean(gain.reshape(chains, -1))
 
+    def _without_paths(self) -> tuple[float, float]:
+        """Integrate over the parameters, with the latent paths left to a particle filter."""
+        model, target, rng = self.fit.model, self.target, self.rng(3)
+        others = [rv for rv in model.observed_RVs if rv is not find_system(model)]
+        terms = [*self.parameters, *others, *model.potentials]
+        prior = Batched(target.variables, [model.logp(terms)])
+
+        def density(rows: Floats) -> Floats:
+            points = np.tile(target.start, (len(rows), 1))
+            points[:, self.own] = rows
+            with np.errstate(all="ignore"):
+                systems = evaluate_systems(model, target.constrain(points[None]))
+                result = np.array(prior(len(rows), target.split(points))[0])
+            kept = np.flatnonzero(np.isfinite(result) & np.isfinite(systems.varying).all(axis=1))
+            jobs = zip(np.array_split(kept, 8), rng.spawn(8), strict=True)
+            parts = Runner().map(lambda job: systems.unbiased_loglik(*job), jobs)
+            loglik = np.full(len(rows), -np.inf)
+            loglik[kept] = np.concatenate(parts)
+            return result + loglik
+
+        if not len(self.own):
+            return log_mean(density(np.empty((_PARTICLE_RUNS // 4, 0))), independent=True)
+        return importance_sampling(density, self.points.reshape(-1, len(self.own)), rng)
+
     def _likelihood(self) -> float:
         """Return the evidence of a model without parameters, with no compilation."""
         model = self.fit.model
@@ -168,7 +199,9 @@ class _Integrand:
     def estimate(self, method: str) -> list[float | None]:
         """Return the value and its standard error, with None for NaN."""
         with threadpool_limits(1):
-            if not self.target.size:
+            if self.has_paths:
+                value, error = self._without_paths() if method == "bridge" else (np.nan, np.nan)
+            elif not self.target.size:
                 value, error = self._likelihood(), 0.0
             elif method == "laplace":
                 value = laplace(self.function, self.points.reshape(-1, self.target.size))
@@ -196,6 +229,11 @@ class _Integrand:
             )
         if (remark := systems_of(fit).approximation) and self.sampler != "particle":
             found[remark[0]] = remark[1]
+        if self.has_paths:
+            found[_SAMPLED] = (
+                "A particle filter integrates the latent scales out, and importance sampling the "
+                "parameters."
+            )
         r_hat = convergence_of(fit)["r_hat"]
         if (r_hat > _MOST_R_HAT).any():
             found["chains disagree"] = (
@@ -243,6 +281,11 @@ def evidence_of(fit: Posterior, method: str, random_seed: Any = None) -> Evidenc
             )
         _fill(record, _Integrand(fit, random_seed), (method,))
     value, error = record[method]
+    if method != "bridge" and _SAMPLED in record["notes"]:
+        raise UnavailableError(
+            f"method={method!r} needs the exact likelihood, which a model with latent scales "
+            "lacks. Leave method out."
+        )
     if value is None:
         raise UnavailableError(
             "The posterior has no smooth peak for Laplace's method. Use method='bridge'."
@@ -272,7 +315,8 @@ def log_evidence(fit: Posterior, *, method: str = "bridge", random_seed: Any = N
         From any sampler, or loaded from a file.
     method : {"bridge", "laplace", "harmonic"}
         Bridge sampling, Laplace's approximation at the posterior mode, or the modified
-        harmonic mean.
+        harmonic mean. With latent scales only the default works, and it stands for importance
+        sampling with a particle filter's likelihood.
     random_seed : int or numpy.random.Generator, optional
         The fit's seed by default, which is the only choice for a loaded fit.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import warn_unused
 from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.cycles import dating_rules
 from ucm_pymc.analysis.cycles.amplitude import (
@@ -47,6 +48,10 @@ class _Rule:
             raise ValueError(f"method is {self.method!r}. Choose from {METHODS}.")
         if not 0 < self.credibility < 1:
             raise ValueError(f"credibility is {self.credibility!r}. Give a number between 0 and 1.")
+        if self.method not in ("auto", "window"):
+            warn_unused(f"with method={self.method!r}", before=self.before, after=self.after)
+        if not isinstance(self.source, Posterior) and self.component != "cycle":
+            warn_unused("without a fit; choose a column with series=", component=self.component)
         self.table = self._estimate()
         self.x, self.per_year = self.table["mean"].to_numpy(), periods_per_year(self.table.index)
         before = -(-5 * self.per_year // 2) if self.before is None else self.before
@@ -71,6 +76,7 @@ class _Rule:
         if isinstance(source, Posterior):
             return source.component(self.component, series=self.series, prob=self.prob)
         if isinstance(source, pd.DataFrame) and {"mean", "prob_negative"} <= {*source.columns}:
+            warn_unused("on the table of one component", series=self.series)
             table = as_frame(source, ["mean", "sd", "lower", "upper", "prob_negative"])
             return table.loc[one_series(table, "mean").index]
         return one_series(source, self.series).to_frame("mean")

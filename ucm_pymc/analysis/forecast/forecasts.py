@@ -9,7 +9,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import smooth_weights
-from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.forecast.scenarios import with_scenario
@@ -175,6 +175,8 @@ def forecast(
     check_fit(fit)
     check_band(prob, band)
     steps = count_of("steps", steps)
+    if given is None:
+        warn_unused("without given=", reweight=reweight or None)
     distribution = outlook(fit, steps, given, component, series, change, reweight, random_seed)
     future = slice(len(systems_of(fit).y), None)
     frames = {label: distribution.table(label, future, prob, band) for label in distribution.labels}

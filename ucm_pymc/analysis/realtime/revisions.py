@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
-from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc.analysis.selection import caption, check_fit, side_by_side, widened
 from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
 from ucm_pymc.data.frames import periods_per_year
@@ -147,6 +147,7 @@ def hindsight(
     last = min(first + count_of("steps", steps, 0), len(index) - 1)
     walk: Iterator[tuple[int, Systems, Floats | None, bool]]
     if kind == "filtered":
+        warn_unused("with kind='filtered', which samples nothing", refit=refit)
         walk = ((row, own, None, False) for row in range(first, last + 1))
     else:
         walk = expanding_samples(
@@ -232,6 +233,12 @@ def revision_statistics(
         }
         if not is_table or not real_time.index.isin(index).all():
             raise ValueError("real_time must be what ucm.real_time returned for this fit.")
+        named = {*real_time.attrs.get("captions", ())}
+        # A shared component goes by its name with or without the series.
+        if named and not any(name.split(" of ")[0] == component for name in named):
+            raise ValueError(
+                f"real_time holds '{named.pop()}', not '{component}'. Give component=."
+            )
         start = real_time.index[0] if start is None else start
         estimates["real time"] = real_time
     first, last = _rows(index, start, end)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import solve_discrete_are
 
 from ucm_pymc._utils.arguments import chosen_series, count_of
-from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc.analysis.cycles.filters import Tuning, home_series
 from ucm_pymc.analysis.second_moments import cross_spectrum, resolvent
 from ucm_pymc.analysis.selection import check_fit
@@ -22,10 +22,16 @@ from ucm_pymc.analysis.spectral.model_spectra import (
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.posterior import Posterior, layout_of
-from ucm_pymc.results.systems import KINDS, chunks
+from ucm_pymc.results.systems import check_kind, chunks
 
+_SETTINGS: dict[str, tuple[str, ...]] = {
+    "hodrick_prescott": ("smoothing",),
+    "baxter_king": ("passband", "reach"),
+    "butterworth": ("passband", "order"),
+    "difference": (),
+}
 #: The filters whose weights depend neither on the data nor on the sample's length.
-FIXED_FILTERS = ("hodrick_prescott", "baxter_king", "butterworth", "difference")
+FIXED_FILTERS = (*_SETTINGS,)
 
 
 def _response(weights: Floats, first_lag: int, grid: Floats) -> np.ndarray:
@@ -64,8 +70,8 @@ def filter_gain(
     Parameters
     ----------
     weights : array_like or str
-        The weights at lags `first_lag`, `first_lag` + 1 and so on; or ``"hodrick_prescott"``,
-        ``"baxter_king"``, ``"butterworth"`` or ``"difference"``.
+        The weights at lags `first_lag`, `first_lag` + 1 and so on, or a Series of them by lag;
+        or ``"hodrick_prescott"``, ``"baxter_king"``, ``"butterworth"`` or ``"difference"``.
     first_lag : int
         Negative for leads: -2 centres five weights.
     frequencies : array_like, optional
@@ -83,6 +89,13 @@ def filter_gain(
     """
     grid = frequency_grid(frequencies, with_ends=False)
     tuning = Tuning.of(count_of("per_year", per_year), smoothing, passband, reach, order)
+    settings = {"smoothing": smoothing, "passband": passband, "reach": reach}
+    settings |= {"order": None if order == 2 else order, "first_lag": first_lag or None}
+    used = _SETTINGS.get(weights, (*settings,)) if isinstance(weights, str) else ("first_lag",)
+    warn_unused("on this filter", **{k: v for k, v in settings.items() if k not in used})
+    if isinstance(weights, pd.Series) and weights.index.dtype.kind == "i" and not first_lag:
+        first_lag = int(weights.index.min())
+        weights = weights.reindex(range(first_lag, weights.index.max() + 1), fill_value=0.0)
     if isinstance(weights, str):
         response = _named_response(weights, tuning, grid.to_numpy())
     else:
@@ -172,8 +185,7 @@ def model_gain(
     """
     check_fit(fit)
     check_band(prob, band)
-    if kind not in KINDS:
-        raise ValueError(f"kind is {kind!r}. Choose from {KINDS}.")
+    check_kind(kind)
     ((name, target),) = named_readout(fit, component, series).items()
     layout, grid = layout_of(fit), frequency_grid(frequencies, with_ends=False)
     source = home_series(fit, component, series) if source is None else source

@@ -129,6 +129,20 @@ def _fit_var(sample: pd.DataFrame, order: int | None, lags: int) -> Any:
     return model.fit(order or max(model.select_order(min(most, 8)).aic, 1))
 
 
+def _by_label(what: str, matrix: Any, observables: Observables) -> Any:
+    """Put a DataFrame's rows and columns in the order of the series, where they bear names."""
+    for axis in (0, 1) if isinstance(matrix, pd.DataFrame) else ():
+        own = {*matrix.axes[axis]}
+        for names in (observables.names, [*observables.labels.values()]):
+            if own == {*names}:
+                matrix = matrix.reindex(names, axis=axis)
+                break
+        else:
+            if own & {*observables.names}:
+                raise ValueError(f"{what} has the labels {sorted(own)}, not {observables.names}.")
+    return matrix
+
+
 def compare_moments(
     fit: Posterior,
     *,
@@ -193,7 +207,8 @@ def compare_moments(
     values = systems.values(systems.thinned(_MOST_DRAWS))
     observables = Observables.choose(systems.layout, values, names, differences)
     names, labels = observables.names, [*observables.labels.values()]
-    sample, scheme = observables.sample(systems.y, start, end), Scheme(len(names), A, B)
+    sample = observables.sample(systems.y, start, end)
+    scheme = Scheme(len(names), _by_label("A", A, observables), _by_label("B", B, observables))
     var = _fit_var(sample.set_axis(labels, axis=1), order, lags)
     rng = generator_of(fit, random_seed)
     fitted = [(var.coefs, np.asarray(var.sigma_u))]
