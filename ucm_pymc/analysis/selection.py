@@ -53,9 +53,9 @@ def caption(component: str | None, series: str | None) -> str:
     return " of ".join(dict.fromkeys(name for name in (component, series) if name is not None))
 
 
-def widened(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+def widened(table: pd.DataFrame, role: str) -> pd.DataFrame:
     """Make a regime's band hold its mean, which draws of nearly all 0 or all 1 would not."""
-    if kind != "Regime":
+    if role != "regime":
         return table
     mean = table["mean"]
     return table.assign(

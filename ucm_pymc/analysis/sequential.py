@@ -1,12 +1,10 @@
 """The posterior of every expanding sample: reweight the draws, and refit when that fails."""
 
-import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ucm_pymc._utils.arguments import count_of
@@ -14,6 +12,7 @@ from ucm_pymc._utils.compat import groups_of, smooth_weights
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.analysis.selection import seed_of
+from ucm_pymc.data.periods import row_of as row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results import diagnostics
 from ucm_pymc.results.posterior import Posterior, layout_of, notes_of, systems_of
@@ -38,23 +37,6 @@ class Step(NamedTuple):
     weights: Floats
     #: Whether the draws are others than the fit's.
     is_refit: bool = False
-
-
-def row_of(index: pd.Index, period: Any, what: str, edge: str | None = "start") -> int:
-    """Return the row of a period such as "2008Q3"; undated data have numbers as periods.
-
-    A longer period, such as a year, stands for its `edge`, "start" or "end"; None refuses it.
-    """
-    rows = np.flatnonzero(index.astype(str) == str(period))
-    if not len(rows) and isinstance(index, pd.PeriodIndex):
-        with contextlib.suppress(ValueError, AttributeError):
-            span = period if isinstance(period, pd.Period) else pd.Period(str(period))
-            first, last = (span.asfreq(index.freq, how) for how in ("start", "end"))
-            if edge is not None or first == last:
-                rows = np.flatnonzero((index >= first) & (index <= last))
-    if not len(rows):
-        raise ValueError(f"{what} is {period!r}. Give one period from {index[0]} to {index[-1]}.")
-    return int(rows[-1 if edge == "end" else 0])
 
 
 def resample(weights: Floats, count: int) -> np.ndarray:

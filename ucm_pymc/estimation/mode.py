@@ -25,7 +25,7 @@ from ucm_pymc.samplers.search import climb, find_modes
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.bounded import Rescaled
 from ucm_pymc.statespace.graphs import interpret
-from ucm_pymc.statespace.scales import SCALE_KINDS
+from ucm_pymc.statespace.scales import latent_scales
 from ucm_pymc.statespace.variable import find_system
 
 OBJECTIVES = ("posterior", "likelihood")
@@ -133,11 +133,7 @@ def _checked_model(model: Any, objective: str) -> pm.Model:
     model = model.model if isinstance(model, Posterior) else model
     if not isinstance(model, pm.Model):
         raise TypeError(f"find_mode takes a PyMC model or a Fit, not {type(model).__name__}.")
-    if scales := [
-        name
-        for name, part in find_system(model).owner.op.layout.components.items()
-        if part.kind in SCALE_KINDS
-    ]:
+    if scales := [*latent_scales(find_system(model).owner.op.layout)]:
         raise UnavailableError(
             f"The latent scales {scales} would be maximised over and not integrated out, which "
             "gives no useful mode. Use ucm.fit."

@@ -22,12 +22,7 @@ _OUTLYING = 6.0
 
 def parameters_in(posterior: xr.Dataset) -> xr.Dataset:
     """Leave out the latent paths, which are sampled like parameters but are components."""
-    latent = [
-        name
-        for name, variable in posterior.data_vars.items()
-        if any(LATENT_DIMENSION in str(dim) for dim in variable.dims)
-    ]
-    return posterior.drop_vars(latent)
+    return posterior.drop_dims([dim for dim in posterior.dims if LATENT_DIMENSION in str(dim)])
 
 
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
@@ -130,6 +125,8 @@ def outlier_warnings(layout: Layout, standardised: Floats) -> list[str]:
     column = layout.columns[np.abs(standardised[size.argmax()]).argmax()]
     verdict = "looks like an outlier" if len(rows) == 1 else "look like outliers"
     tails = f" To let the model find them, give the shocks of '{column}' scale=ucm.HeavyTails(...)."
+    if any(part.kind == "HeavyTails" for part in layout.components.values()):
+        tails = " The model's heavy tails do not absorb them, so give another shock some too."
     return [
         f"{_some(periods)} {verdict} ('{column}' lies "
         f"{size.max():.0f} standard deviations from what the other periods imply), which distorts "
@@ -156,11 +153,11 @@ def season_warnings(layout: Layout, y: Floats, standardised: Floats) -> list[str
         rule = layout.aggregates.get(column)
         name, span = (column, 1) if rule is None else (rule.series, rule.span)
         parts = [part for part in layout.contributions.values() if name in (part.series or ())]
-        roles = {part.kind for part in parts if len(part.row(name).entries)}
-        if "Seasonal" in roles or not is_seasonal(y[:, k], k, span):
+        roles = {part.role for part in parts if len(part.row(name).entries)}
+        if "seasonal" in roles or not is_seasonal(y[:, k], k, span):
             continue
         # Regressors or a user's own matrices may hold the seasons; then none are left over.
-        is_plain = roles and roles <= {"Trend", "RandomWalk", "Cycle", "Noise", "Outliers"}
+        is_plain = roles and roles <= {"trend", "cycle", "noise", "outlier", "intercept"}
         if is_plain or is_seasonal(standardised[:, k].cumsum(), k, span):
             names.append(f"'{name}'")
     return [

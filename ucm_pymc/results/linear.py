@@ -8,7 +8,7 @@ import numpy as np
 
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import Runner
-from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.linear.diffuse import LOG_2PI
 from ucm_pymc.kernels.linear.filtered import filter_states
 from ucm_pymc.kernels.linear.smoother import smooth
@@ -31,11 +31,11 @@ class LinearSystems(Systems):
         """Return the linear systems that another family's values spell out."""
         return cls(other.layout, other.y, other.fixed, other.varying, other.source)
 
-    def as_linear(self, what: str, instead: str) -> Self:
+    def given_latent(self, what: str, instead: str) -> Self:
         """Return these systems."""
         return self
 
-    given_latent = at_usual_scale = as_linear
+    at_usual_scale = given_latent
 
     @property
     def engine(self) -> Engine:
@@ -53,10 +53,20 @@ class LinearSystems(Systems):
         start, batch = self.layout.presample, self.values(draws)
         return self.engine.continue_samples(batch, start, first, len(self.y), rng)
 
-    def state_means(self, draws: np.ndarray) -> Floats:
-        """Return the ``(draws, periods, states)`` smoothed means."""
-        means = self.engine.state_means(self.values(draws), self.padded_y)
-        return means[:, self.layout.presample :]
+    def state_means(self, draws: np.ndarray, y: Floats | None = None) -> Floats:
+        """Return the ``(draws, periods, states)`` smoothed means.
+
+        `y` stands in for the data, and may have a first axis with one sample for each draw.
+        """
+        y, first = self.y if y is None else y, self.layout.presample
+        padded = np.pad(y, [*[(0, 0)] * (y.ndim - 2), (first, 0), (0, 0)], constant_values=np.nan)
+        batch, padded = self.values(draws), as_floats(padded)
+        if y.ndim == 2:
+            return self.engine.state_means(batch, padded)[:, first:]
+        pairs = zip(batch, padded, strict=True)
+        return np.concatenate([self.engine.state_means(v[None], one) for v, one in pairs])[
+            :, first:
+        ]
 
     def smoothed(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:
         """Return `moments` by the Kalman smoother."""

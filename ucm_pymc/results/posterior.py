@@ -15,10 +15,10 @@ from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
+from ucm_pymc.results.releases import with_release
 from ucm_pymc.results.sources import (
     evaluate_systems,
     groups_with_posterior,
-    with_new_data,
 )
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout
@@ -204,9 +204,11 @@ class Posterior:
 
         Parameters
         ----------
-        data : Series, DataFrame, array_like, or list of frames
-            The whole sample, or just the new periods. Where they overlap the fit's, the new
-            values count. Regressors come as further columns.
+        data : Series, DataFrame, array_like, or a list or dict of them
+            A release: the whole sample, or as little as one value. Each value that it gives
+            counts, and regressors come as further columns. Periods and series that it leaves
+            out, or gives as NaN, stay as they were. Only a column that restates a whole series
+            withdraws a value by a NaN between its own, with a warning.
 
         Returns
         -------
@@ -215,8 +217,10 @@ class Posterior:
         """
         groups = groups_of(self.idata)
         kept = {name: groups[name] for name in ("posterior", "sample_stats") if name in groups}
+        # The new fit draws latent paths of its own, which its components report.
+        kept["posterior"] = diagnostics.parameters_in(kept["posterior"])
         notes = {key: self._notes[key] for key in _LASTING_NOTES if key in self._notes}
-        fit = self._from_parts(kept, with_new_data(self._systems, data), notes | {"extended": True})
+        fit = self._from_parts(kept, with_release(self._systems, data), notes | {"extended": True})
         fit._complete(Runner())
         return fit
 

@@ -1,11 +1,12 @@
 """`Systems` of a model with latent scales: each draw is linear given its own path of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -34,7 +35,7 @@ class ScaledSystems(Systems):
     Whatever must not see later data therefore comes from a particle filter on the parameters.
     """
 
-    nonlinearity: ClassVar[str] = "has latent scales, so its estimates are not linear in the data"
+    nonlinearity: ClassVar[str] = "has latent scales"
     is_smoothed_normal: ClassVar[bool] = True
 
     @cached_property
@@ -132,15 +133,13 @@ class ScaledSystems(Systems):
         """Return as many evenly spaced draws as the filter can afford to run for, each once."""
         return self.select(self.thinned(_REWEIGHTED))
 
-    def with_data(self, y: Floats, regressors: Mapping[str, Any] | None = None) -> Self:
+    def with_data(self, y: Floats, regressors: pd.DataFrame | None = None) -> Self:
         """Return the same parameters for other data, with scales that are drawn given those."""
-        other, n, shared = super().with_data(y, regressors), len(self.y), min(len(y), len(self.y))
-        old, new = np.full((2, max(n, len(y)), y.shape[1]), np.nan)
-        old[:n], new[: len(y)] = self.y, y
-        changed = np.flatnonzero(((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1))
-        if not len(changed) and len(y) <= n:
+        other = super().with_data(y, regressors)
+        changed = self.first_change(other)
+        if changed is None and len(y) <= len(self.y):
             return other
-        return other._redrawn(shared, int(changed[0]) if len(changed) else None)
+        return other._redrawn(min(len(y), len(self.y)), changed)
 
     def _redrawn(self, drawn: int, changed: int | None) -> Self:
         """Continue paths that end after `drawn` periods, and renew them where the data changed."""

@@ -1,6 +1,5 @@
-"""From a model and draws of its parameters, or from longer data, to `Systems`."""
+"""From a model and draws of its parameters to `Systems`."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,12 +9,10 @@ import pymc as pm
 import xarray as xr
 
 from ucm_pymc._utils.compat import groups_of
-from ucm_pymc.data.frames import Table, as_table, drop_implied
 from ucm_pymc.results.families import family_of
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.samplers.target import Target, stacked_draws
 from ucm_pymc.statespace.graphs import Batched
-from ucm_pymc.statespace.layout import continued
 from ucm_pymc.statespace.variable import find_system, observations_of
 
 _NUMBERS_AT_ONCE = 4_000_000
@@ -85,61 +82,4 @@ def evaluate_systems(model: pm.Model, posterior: xr.Dataset) -> Systems:
 
     return family_of(layout).from_values(
         layout, y, [partial(batch, k) for k in range(0, count, size)]
-    )
-
-
-def with_new_data(systems: Systems, data: Any) -> Systems:
-    """Return the systems for data that continue the sample, or revise and continue it."""
-    layout, old = (
-        systems.layout,
-        pd.DataFrame(systems.y, systems.layout.index, systems.layout.columns),
-    )
-    labels = [rule for rule in layout.paths if isinstance(rule, str)]
-    rules: Mapping[str, str] = {rule.series: rule.how for rule in layout.aggregates.values()}
-    is_labelled = isinstance(data, pd.DataFrame | dict) or hasattr(
-        data[0] if isinstance(data, list) else 0, "iloc"
-    )
-    table = as_table(
-        data, aggregate=rules or "mean", columns=[*layout.series, *labels] if is_labelled else None
-    )
-    frame = table.frame
-    is_array = not is_labelled and not isinstance(data, pd.Series)
-    if not is_labelled and frame.shape[1] == len(layout.series):
-        frame = frame.set_axis(layout.series, axis=1)
-    if is_array:
-        if len(frame) < len(old):
-            raise ValueError(
-                f"An array has no dates, so it must hold the whole sample: at least {len(old)} "
-                f"rows, not {len(frame)}."
-            )
-        frame = frame.set_axis(continued(layout.index, len(frame) - len(old)))
-    if getattr(frame.index, "freq", None) != getattr(layout.index, "freq", None):
-        raise ValueError(
-            f"The new data start at {frame.index[0]} and the fit's at {layout.index[0]}: they "
-            "differ in frequency. Give data like those of the fit."
-        )
-    missing = [name for name in layout.series if name not in frame]
-    extra = [name for name in table.aggregates if name not in layout.columns]
-    if missing or extra:
-        raise ValueError(
-            f"The fit has the columns {layout.columns}, the new data {list(frame.columns)}. "
-            "Give the same series, with NaN where one has no values."
-        )
-    if (
-        frame.index[0] < layout.index[0]
-        and frame.loc[: layout.index[0], layout.series].iloc[:-1].count().any()
-    ):
-        raise ValueError(
-            f"The new data start before the fit's first period, {layout.index[0]}. Trim them to it."
-        )
-    last = max(frame.index[-1], layout.index[-1])
-    added = (last - layout.index[-1]).n if isinstance(last, pd.Period) else last - layout.index[-1]
-    index = continued(layout.index, added)
-    merged = old.reindex(index)
-    shared, columns = index.intersection(frame.index), frame.columns.intersection(layout.columns)
-    merged.loc[shared, columns] = frame.loc[shared, columns]
-    drop_implied(Table(merged, layout.aggregates))
-    future = frame.reindex(index[len(old) :])
-    return systems.with_data(
-        merged.to_numpy(), {name: future[name] for name in labels if name in future}
     )

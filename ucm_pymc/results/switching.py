@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ucm_pymc._utils.errors import UnavailableError
@@ -133,12 +134,10 @@ class SwitchingSystems(Systems):
         paths = None if self.paths is None else self.paths[draws]
         return replace(super().select(draws), paths=paths)
 
-    def with_data(self, y: Floats, regressors: Mapping[str, Any] | None = None) -> Self:
+    def with_data(self, y: Floats, regressors: pd.DataFrame | None = None) -> Self:
         """Return the same draws for other data. Their paths last only if nothing is learned."""
-        n, other = len(self.y), super().with_data(y, regressors)
-        is_same = (
-            np.array_equal(other.y[:n], self.y, equal_nan=True) and np.isnan(other.y[n:]).all()
-        )
+        other = super().with_data(y, regressors)
+        is_same = len(y) >= len(self.y) and self.first_change(other) is None
         return other if is_same else replace(other, paths=None)
 
     def _kim(self, values: Floats) -> tuple[Mixture, Phase]:

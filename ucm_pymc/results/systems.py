@@ -135,18 +135,6 @@ class Systems(ABC):
         names = "data", "fixed", "varying", "source"
         return cls(layout, *(np.array(stored[name].to_numpy()) for name in names))
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Self:  # noqa: D102
-        # Until storage.py asks `family_of`.
-        from importlib import import_module
-
-        linear = import_module("ucm_pymc.results.linear").LinearSystems
-        return object.__new__(linear if cls is Systems else cls)
-
-    @property
-    def is_switching(self) -> bool:
-        """Whether the model has regimes."""
-        return self.layout.regimes is not None
-
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
@@ -183,6 +171,11 @@ class Systems(ABC):
         fixed = np.broadcast_to(self.fixed, (*varying.shape[:-1], len(self.fixed)))
         return as_floats(np.concatenate([fixed, varying], axis=-1)[..., self.source])
 
+    def static(self, offset: int) -> Floats:
+        """Return one value of every draw."""
+        place = self.source[offset] - len(self.fixed)
+        return self.varying[:, place] if place >= 0 else np.full(len(self), self.fixed[place])
+
     def thinned(self, most: int) -> np.ndarray:
         """Return at most `most` evenly spaced draws; one if they are all the same."""
         count = min(most, len(self)) if self.varying.shape[1] else 1
@@ -213,26 +206,57 @@ class Systems(ABC):
         """Return the systems of some draws."""
         return replace(self, varying=self.varying[draws])
 
-    def with_data(self, y: Floats, regressors: Mapping[str, Any] | None = None) -> Self:
+    def regressors(self) -> dict[str, Floats]:
+        """Return the values of each regressor in the sample, by the name that new data give it."""
+        layout = self.layout
+        paths = self.values(0)[layout.n_static :][: len(self.padded_y) * len(layout.paths)]
+        table = paths.reshape(len(self.padded_y), -1)[layout.presample :]
+        return {rule: table[:, k] for k, rule in enumerate(layout.paths) if isinstance(rule, str)}
+
+    def with_data(self, y: Floats, regressors: pd.DataFrame | None = None) -> Self:
         """Return the same draws for data that start in the same period and end in any.
 
-        `regressors` maps the names in ``layout.paths`` to their values in the added periods.
+        `regressors` has a row for each period of `y`, with NaN where a value stays as it is.
         """
-        layout, added = self.layout, len(y) - len(self.y)
-        index = continued(layout.index, added)
-        kept = layout.n_static + len(layout.paths) * (layout.presample + len(y))
-        source, fixed = self.source[:kept], self.fixed
-        if added > 0 and layout.paths:
-            given = _future_paths(layout.paths, regressors or {}, index[-added:])
-            source = np.where(source < len(fixed), source, source + given.size)
-            rows = len(fixed) + np.arange(given.size).reshape(given.shape)
-            for column, rule in enumerate(layout.paths):
-                if isinstance(rule, int):
-                    rows[:, column] = source[rule]
-            source, fixed = np.r_[source, rows.ravel()], np.r_[fixed, given.ravel()]
+        layout, n = self.layout, min(len(y), len(self.y))
+        index, first = continued(layout.index, len(y) - len(self.y)), layout.presample
+        shape = first + len(y), len(layout.paths)
+        old = self.values(0)[layout.n_static :][: (first + n) * shape[1]].reshape(first + n, -1)
+        given = np.full(shape, np.nan)
+        for k, rule in enumerate(layout.paths):
+            if regressors is not None and rule in regressors and rule not in layout.columns:
+                given[first:, k] = regressors[rule]
+                if first and old[0, k] == old[first, k] != 0:  # the presample repeats it
+                    given[:first, k] = given[first, k]
+        given[: first + n][given[: first + n] == old] = np.nan
+        is_given = ~np.isnan(given)
+        _check_paths(layout, old, is_given, index[n:])
+        # New values go after the fixed ones, and so push the varying ones back.
+        source = np.where(self.source < len(self.fixed), self.source, self.source + is_given.sum())
+        places = np.empty(shape, dtype=source.dtype)
+        places[: first + n] = source[layout.n_static :][: old.size].reshape(old.shape)
+        places[first + n :] = [source[r] if isinstance(r, int) else 0 for r in layout.paths]
+        places[is_given] = len(self.fixed) + np.arange(is_given.sum())
         return replace(
-            self, layout=replace(layout, index=index), y=as_floats(y), fixed=fixed, source=source
+            self,
+            layout=replace(layout, index=index),
+            y=as_floats(y),
+            fixed=np.r_[self.fixed, given[is_given]],
+            source=np.r_[source[: layout.n_static], places.ravel()],
         )
+
+    def first_change(self, other: "Systems") -> int | None:
+        """Return the first row in which `other` has learned something, if there is one."""
+        n, shared = max(len(self.y), len(other.y)), min(len(self.y), len(other.y))
+        old, new = (
+            np.pad(s.y, [(0, n - len(s.y)), (0, 0)], constant_values=np.nan) for s in (self, other)
+        )
+        differs = ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
+        for before, after in zip(
+            self.regressors().values(), other.regressors().values(), strict=True
+        ):
+            differs[:shared] |= before[:shared] != after[:shared]
+        return int(differs.argmax()) if differs.any() else None
 
     def weights(self, readout: Readout, values: Floats) -> Floats:
         """Return ``(..., periods or 1, rows, states)`` weights for one or several draws' values."""
@@ -265,11 +289,14 @@ class Systems(ABC):
         """Return smoothed `moments` of the sample and of `steps` more periods without data."""
         found = self._looked_up(readout, "smoothed", steps)
         draws = self._usual_draws("smoothed", len(self.layout.series))
-        return self._blank_for(steps).smoothed(readout, draws) if found is None else found
+        return self._smoothed_ahead(readout, draws, steps) if found is None else found
 
-    def _blank_for(self, steps: int) -> Self:
+    def _smoothed_ahead(
+        self, readout: Readout, draws: np.ndarray, steps: int
+    ) -> tuple[Floats, Floats]:
         blank = np.full((steps, self.y.shape[1]), np.nan)
-        return self.with_data(np.vstack([self.y, blank])) if steps else self
+        longer = self.select(draws).with_data(np.vstack([self.y, blank]))
+        return longer.smoothed(readout, np.arange(len(draws)))
 
     def _usual_draws(self, kind: str, rows: int) -> np.ndarray:
         return (self.thinned_for_smoother if kind == "smoothed" else self.thinned_for_filter)(rows)
@@ -296,7 +323,12 @@ class Systems(ABC):
         def compute() -> tuple[Floats, Floats]:
             entries = [np.frombuffer(row, np.int64).reshape(-1, 3) for row in known]
             joint = stack_readouts([Readout(np.pad(e, [(0, 0), (1, 0)])) for e in entries])
-            return self._blank_for(reach).moments(joint, kind, self._usual_draws(kind, len(known)))
+            draws = self._usual_draws(kind, len(known))
+            return (
+                self._smoothed_ahead(joint, draws, reach)
+                if reach
+                else self.moments(joint, kind, draws)
+            )
 
         place = np.s_[:, : len(self.y) + steps, [known.index(row) for row in wanted]]
         mean, var = self.remembered(kind, compute)
@@ -341,10 +373,6 @@ class Systems(ABC):
     def standardised_residuals(self) -> Floats:
         """Return each ``(periods, columns)`` value's mean error given all others, in sds."""
 
-    def as_linear(self, what: str, instead: str) -> "Systems":
-        """Return linear systems that are the model whatever the data, or refuse `what`."""
-        raise self._refusal(what, instead)
-
     def given_latent(self, what: str, instead: str) -> "Systems":
         """Return the linear systems given each draw's latent path, or refuse `what`."""
         raise self._refusal(what, instead)
@@ -359,19 +387,24 @@ class Systems(ABC):
         )
 
 
-def _future_paths(rules: list, regressors: Mapping[str, Any], index: pd.Index) -> Floats:
-    given = np.zeros((len(index), len(rules)))
-    for column, rule in enumerate(rules):
+def _check_paths(layout: Layout, old: Floats, is_given: np.ndarray, added: pd.Index) -> None:
+    """Refuse new periods, or new regressors, for which the model's paths are not known."""
+    for k, rule in enumerate(layout.paths):
+        if isinstance(rule, int) or not (len(added) or is_given[:, k].any()):
+            continue
         if rule is None:
             raise UnavailableError(
                 "The model has a matrix or weight that varies over time and is unknown after the "
                 "sample. Declare the model on longer data, with NaN for the periods to forecast."
             )
-        if isinstance(rule, str):
-            given[:, column] = regressors.get(rule, np.nan)
-            if not np.isfinite(given[:, column]).all():
-                raise UnavailableError(
-                    f"The regressor '{rule}' is needed from {index[0]} to {index[-1]}. Give it "
-                    "as a column of that name."
-                )
-    return given
+        twin = old[layout.presample :, layout.paths.index(rule)]
+        if rule in layout.columns or not np.array_equal(old[layout.presample :, k], twin, True):
+            raise UnavailableError(
+                f"The regressor '{rule}' shares its name with another series, so new values "
+                "cannot be told apart. Rename it, and fit again."
+            )
+        if not is_given[len(old) :, k].all():
+            raise UnavailableError(
+                f"The regressor '{rule}' is needed from {added[0]} to {added[-1]}. Give it "
+                "as a column of that name."
+            )

@@ -178,10 +178,8 @@ class _Integrand:
                 systems = evaluate_systems(model, target.constrain(points[None]))
                 result = np.array(prior(len(rows), target.split(points))[0])
             kept = np.flatnonzero(np.isfinite(result) & np.isfinite(systems.varying).all(axis=1))
-            jobs = zip(np.array_split(kept, 8), rng.spawn(8), strict=True)
-            parts = Runner().map(lambda job: systems.unbiased_loglik(*job), jobs)
             loglik = np.full(len(rows), -np.inf)
-            loglik[kept] = np.concatenate(parts)
+            loglik[kept] = systems.unbiased_loglik(kept, rng)
             return result + loglik
 
         if not len(self.own):

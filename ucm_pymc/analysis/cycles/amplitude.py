@@ -90,12 +90,6 @@ def _waves(layout: Layout, readout: Readout) -> list[_Wave] | None:
     return [known[state] for state in states]
 
 
-def _static(systems: Systems, offset: int) -> Floats:
-    """Return one value of every draw."""
-    place = systems.source[offset] - len(systems.fixed)
-    return systems.varying[:, place] if place >= 0 else np.full(len(systems), systems.fixed[place])
-
-
 def model_change(systems: Systems, readout: Readout) -> Change | None:
     """Return the paper's D psi (eq. 10 and 11), or None where it is not defined."""
     waves = _waves(systems.layout, readout)
@@ -104,7 +98,7 @@ def model_change(systems: Systems, readout: Readout) -> Change | None:
         return None
     states, weights = [], []
     for wave, (_, _, offset, _) in zip(waves, readout.entries, strict=True):
-        size, rho, angle = (_static(systems, k) for k in (offset, wave.rho, wave.frequency))
+        size, rho, angle = (systems.static(k) for k in (offset, wave.rho, wave.frequency))
         if not (rho > 0).all():
             return None
         terms = [np.log(rho), angle, np.cos(angle) / rho, -np.sin(angle) / rho]
@@ -115,7 +109,7 @@ def model_change(systems: Systems, readout: Readout) -> Change | None:
     centre = np.zeros(len(systems))
     for row, _, offset, _ in systems.layout.pattern.parts["initial_mean"]:
         for state, weight in zip(states, weights, strict=True):
-            centre += (state == row) * weight * _static(systems, offset)
+            centre += (state == row) * weight * systems.static(offset)
     added = np.arange(len(states))
     wider = replace(
         systems,

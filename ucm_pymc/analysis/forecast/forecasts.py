@@ -20,7 +20,8 @@ from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.posterior import Posterior, systems_of
 from ucm_pymc.results.predictive import chunk_streams
 from ucm_pymc.results.systems import Systems, stack_readouts
-from ucm_pymc.statespace.layout import Readout
+from ucm_pymc.results.tails import heaviest_tails, warn_of_missing_moments, without_missing_moments
+from ucm_pymc.statespace.layout import Readout, continued
 
 _PATHS = 4000
 _MOST_K = 0.7
@@ -31,28 +32,41 @@ class Outlook:
     """A normal mixture for each period of the sample and the forecast, and each row."""
 
     labels: list[str]
-    #: The rows' `Readout.kind`.
-    kind: str
+    #: The rows' `Readout.role`.
+    role: str
     index: pd.Index
     #: ``(draws, periods, rows)``; without `var`, `mean` holds simulated paths.
     mean: Floats
     var: Floats | None
+    #: The fewest degrees of freedom of any future shock, by period after the sample and row.
+    tails: Floats
+
+    @property
+    def kind(self) -> str:
+        """The role as a title."""
+        return self.role.title()
 
     def table(self, label: str, periods: slice, prob: float, band: str = "equal") -> pd.DataFrame:
         """Summarise one row in some periods."""
         place = np.s_[:, periods, self.labels.index(label)]
         var = None if self.var is None else self.var[place]
-        return widened(summarise(self.mean[place], var, self.index[periods], prob, band), self.kind)
+        table = summarise(self.mean[place], var, self.index[periods], prob, band)
+        nu = np.r_[np.full(len(self.index) - len(self.tails), np.inf), self.tails[:, place[-1]]]
+        return widened(without_missing_moments(table, nu[periods]), self.role)
 
 
-def _reweighted(past: Systems, ahead: Systems, count: int) -> np.ndarray:
+def _reweighted(past: Systems, steps: int, given: Any, count: int) -> np.ndarray:
     """Pick draws by how likely each finds the assumed values."""
     if len(past) < FEWEST_DRAWS:
         raise UnavailableError(
             f"Reweighting needs {FEWEST_DRAWS} draws, and the fit has {len(past)}."
         )
-    after, before = (running_loglik(one.for_reweighting())[:, -1] for one in (ahead, past))
-    weights, k = smooth_weights(after - before)
+    few = past.for_reweighting()
+    ahead = with_scenario(few, steps, given)
+    # One run of a noisy filter serves both samples, unless the assumptions fill earlier gaps.
+    after, is_later = running_loglik(ahead), np.array_equal(ahead.y[: len(few.y)], few.y, True)
+    before = after[:, len(few.y) - 1] if is_later else running_loglik(few)[:, -1]
+    weights, k = smooth_weights(after[:, -1] - before)
     if k > _MOST_K:
         warnings.warn(
             f"The assumed values are so unlikely that a few draws carry all the weight (Pareto k "
@@ -93,22 +107,22 @@ def outlook(
         f"A forecast of {steps:,} steps",
         "Ask for fewer steps, or for one series.",
     )
-    ahead, joint = with_scenario(past, steps, given), stack_readouts(list(rows.values()))
-    index, kind = ahead.layout.index[:n], next(iter(rows.values())).kind
+    joint, role = stack_readouts(list(rows.values())), next(iter(rows.values())).role
+    index, y = continued(past.layout.index, steps), past.y
     if change is not None and count_of("change", change) > len(past.y):
         raise ValueError(f"change is {change}, but the sample has only {len(past.y)} periods.")
+    tails = heaviest_tails(past, list(rows.values()), steps)
     try:
-        if reweight and past.varying.shape[1]:
-            draws = _reweighted(past, ahead, len(draws))
-        if change is not None:
-            seed = seed_of(fit, random_seed)
-            return Outlook(
-                [*rows], kind, index, _changes(ahead, joint, draws, change, seed)[:, :n], None
-            )
-        if given is None and not reweight:
+        if given is None and change is None:
             mean, var = past.moments_ahead(joint, steps)
         else:
-            mean, var = ahead.smoothed(joint, draws)
+            if reweight and given is not None and past.varying.shape[1]:
+                draws = _reweighted(past, steps, given, len(draws))
+            ahead, draws = with_scenario(past.select(draws), steps, given), np.arange(len(draws))
+            if change is not None:
+                paths = _changes(ahead, joint, draws, change, seed_of(fit, random_seed))
+                return Outlook([*rows], role, index, paths[:, :n], None, tails)
+            (mean, var), y = ahead.smoothed(joint, draws), ahead.y
     except ValueError as error:
         if "impossible" not in str(error):
             raise
@@ -118,10 +132,12 @@ def outlook(
         ) from None
     for k, label in enumerate(rows if component is None else ()):
         # Rounding must not give a known value a band.
-        values = ahead.y[:, ahead.layout.columns.index(label)]
+        values = y[:, past.layout.columns.index(label)]
         known = np.flatnonzero(~np.isnan(values))
+        known = known[known < n]
         mean[:, known, k], var[:, known, k] = values[known], 0.0
-    return Outlook([*rows], kind, index, mean[:, :n], var[:, :n])
+        tails[known[known >= len(past.y)] - len(past.y), k] = np.inf
+    return Outlook([*rows], role, index, mean[:, :n], var[:, :n], tails)
 
 
 def forecast(
@@ -170,7 +186,8 @@ def forecast(
     -------
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the future periods. For
-        several series the columns are ``(series, statistic)``.
+        several series the columns are ``(series, statistic)``. With `HeavyTails` of at most two
+        degrees of freedom ``sd`` is infinite, and with at most one ``mean`` is NaN.
     """
     check_fit(fit)
     check_band(prob, band)
@@ -178,6 +195,7 @@ def forecast(
     if given is None:
         warn_unused("without given=", reweight=reweight or None)
     distribution = outlook(fit, steps, given, component, series, change, reweight, random_seed)
+    warn_of_missing_moments(distribution.tails)
     future = slice(len(systems_of(fit).y), None)
     frames = {label: distribution.table(label, future, prob, band) for label in distribution.labels}
     return side_by_side(frames, component)

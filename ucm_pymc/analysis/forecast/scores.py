@@ -13,11 +13,13 @@ from scipy.special import betaln, erf, logsumexp, ndtr
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc.analysis.selection import check_fit
-from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
+from ucm_pymc.analysis.sequential import expanding_samples, resample
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 from ucm_pymc.results.systems import Systems
+from ucm_pymc.results.tails import heaviest_tails, warn_of_missing_moments
 
 _SCORES = ["mean", "sd", "log_score", "crps", "pit"]
 _PAIRS, _SHIFTS = 400, 7
@@ -107,7 +109,7 @@ def _score_origins(
 
 def _summary(forecasts: pd.DataFrame, prob: float) -> pd.DataFrame:
     """Average over the origins from which both the model and the random walk give a forecast."""
-    both = forecasts.dropna()
+    both = forecasts.dropna(subset=forecasts.columns.drop("mean"))
     parts: dict[str, pd.Series] = {}
     for prefix in ("", "rw_"):
         error = both["actual"] - both[f"{prefix}mean"]
@@ -210,6 +212,11 @@ def leave_future_out(
         if is_refit:
             refits.append(min(weighted))
     actual, scores, joint = map(np.array, zip(*results, strict=True))
+    tails = heaviest_tails(systems_of(fit), [*map(layout.design.row, layout.columns)], steps)
+    warn_of_missing_moments(tails)
+    # Without a mean there is no CRPS either.
+    for name, least, value in (("mean", 1, np.nan), ("crps", 1, np.inf), ("sd", 2, np.inf)):
+        scores[:, tails <= least, _SCORES.index(name)] = value
     horizons = pd.RangeIndex(1, steps + 1, name="horizon")
     index = pd.MultiIndex.from_product([pd.Index(layout.columns, name="series"), horizons, origins])
     values = np.concatenate([actual[..., None], scores], axis=-1).transpose(2, 1, 0, 3)

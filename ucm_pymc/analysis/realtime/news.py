@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.errors import warn_unused
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.analysis.forecast.scenarios import with_scenario
 from ucm_pymc.analysis.selection import by_part, caption, check_fit, side_by_side
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.linear import LinearSystems
 from ucm_pymc.results.mixtures import check_band
-from ucm_pymc.results.posterior import Posterior, systems_of
-from ucm_pymc.results.sources import with_new_data
+from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
+from ucm_pymc.results.releases import with_release
 from ucm_pymc.results.systems import Systems, chunks
 from ucm_pymc.statespace.layout import Readout
+from ucm_pymc.statespace.scales import latent_scales
 
+_MOST_DRAWS = 500
 _INSTEAD = "fit.extend(data) and compare the components"
 
 
@@ -32,32 +35,38 @@ def _revised(old: Floats, new: Systems) -> Floats:
     return np.where(np.isnan(old), np.nan, values)
 
 
+def _means(systems: LinearSystems, readout: Readout, most: int = _MOST_DRAWS) -> Floats:
+    """Return the ``(draws, periods)`` smoothed means of one row."""
+
+    def run(draws: np.ndarray) -> Floats:
+        return systems.read(readout, systems.state_means(draws), draws)[..., 0]
+
+    return np.concatenate(Runner().map(run, chunks(systems.thinned(most))))
+
+
 def split_update(
-    new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarray], most: int = 500
+    new: Systems, old: Floats, readout: Readout, arrivals: list[np.ndarray], most: int = _MOST_DRAWS
 ) -> Floats:
     """Return ``(draws, periods, parts)``: the old estimate, revisions, news, the new estimate.
 
-    Any latent scales are held at the paths that `new` has drawn given all its data.
+    Regressors, and any latent scales, are held at the values that they have in `new`.
     """
-    new = new.given_latent("A split into news", _INSTEAD)
+    linear = LinearSystems.of(new.given_latent("A split into news", _INSTEAD))
     revised, is_new = _revised(old, new), np.isnan(old) & ~np.isnan(new.y)
 
-    def one(draw: int) -> Floats:
-        def estimate(y: Floats, row: Readout = readout) -> Floats:
-            draws = np.array([draw])
-            return new.read(row, LinearSystems.of(new.with_data(y)).state_means(draws), draws)[0]
+    def run(draws: np.ndarray) -> Floats:
+        def estimate(y: Floats) -> Floats:
+            return linear.read(readout, linear.state_means(draws, y), draws)
 
         # Data that come in as expected move nothing, and the smoother is linear in the rest.
-        before, expected = (
-            estimate(old),
-            np.where(is_new, estimate(revised, new.layout.design), new.y),
-        )
-        after = estimate(revised)
+        states = linear.state_means(draws, revised)
+        expected = np.where(is_new, linear.read(new.layout.design, states, draws), new.y)
+        after, updated = linear.read(readout, states, draws), estimate(new.y)
+        before = after if np.array_equal(old, revised, equal_nan=True) else estimate(old)
         moves = [estimate(np.where(places, new.y, expected)) - after for places in arrivals]
-        return np.hstack([before, after - before, *moves, estimate(new.y)])
+        return np.concatenate([before, after - before, *moves, updated], axis=-1)
 
-    batches = Runner().map(lambda chunk: [*map(one, chunk)], chunks(new.thinned(most)))
-    return np.concatenate(batches)
+    return np.concatenate(Runner().map(run, chunks(linear.thinned(most))))
 
 
 def news(
@@ -94,14 +103,19 @@ def news(
     -------
     pandas.DataFrame
         Columns ``(statistic, source)`` on all periods. Under ``"mean"``, ``previous`` plus
-        ``revisions`` plus each ``<series> news`` equals ``updated``.
+        ``revisions`` plus each ``<series> news`` equals ``updated``. A revised regressor counts
+        among the revisions. With latent scales a further part, ``scales``, is what the release
+        changes by moving them, as when it shows an earlier value to have been an outlier.
     """
     check_fit(fit)
     check_band(prob)
-    past = systems_of(fit).as_linear("A split into news", _INSTEAD)
-    layout = past.layout
-    readout, release = layout.readout(component, series), with_new_data(past, data)
-    new = with_scenario(release, steps, given) if count_of("steps", steps, 0) else release
+    past, layout = systems_of(fit), layout_of(fit)
+    past.given_latent("A split into news", _INSTEAD)
+    past = past.select(past.thinned(_MOST_DRAWS))
+    readout, release = layout.readout(component, series), with_release(past, data)
+    if not count_of("steps", steps, 0):
+        warn_unused("without steps=; put the release's own regressors in data", given=given)
+    new = with_scenario(release, steps, given) if steps else release
     if np.isnan(new.y).sum() < np.isnan(release.y).sum() + new.y.size - release.y.size:
         raise ValueError("In news, given holds regressors only. Put the series' values in data.")
     old = np.full(new.y.shape, np.nan)
@@ -111,5 +125,22 @@ def news(
     arrivals = {f"{name} news": is_new & (owners == name) for name in layout.series}
     parts = split_update(new, old, readout, list(arrivals.values()))
     names = ["previous", "revisions", *arrivals, "updated"]
+    # That split holds the regressors and any latent scales at what the new release makes them.
+    if layout.paths:
+        regressors = pd.DataFrame(new.regressors(), range(len(old)))
+        known = LinearSystems.of(
+            past.with_data(old, regressors.iloc[len(past.y) :].reindex(regressors.index))
+        )
+        previous, revised = (
+            _means(known, readout),
+            _means(known.with_data(old, regressors), readout),
+        )
+        rescaled = parts[..., 0] - revised
+        parts[..., 0], parts[..., 1] = previous, parts[..., 1] + revised - previous
+        if latent_scales(layout):
+            parts, names = (
+                np.insert(parts, -1, rescaled, axis=-1),
+                [*names[:-1], "scales", "updated"],
+            )
     table = by_part(parts, None, new.layout.index, names, "source", prob)
     return side_by_side({caption(component, series): table})

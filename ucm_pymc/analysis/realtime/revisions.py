@@ -9,8 +9,9 @@ import pandas as pd
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc.analysis.selection import caption, check_fit, side_by_side, widened
-from ucm_pymc.analysis.sequential import expanding_samples, resample, row_of
+from ucm_pymc.analysis.sequential import expanding_samples, resample
 from ucm_pymc.data.frames import periods_per_year
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
@@ -37,10 +38,10 @@ def _equal_mixture(mean: Floats, var: Floats, weights: Floats) -> Floats:
 
 
 def _table(
-    distributions: list[Floats], index: pd.Index, prob: float, band: str, kind: str
+    distributions: list[Floats], index: pd.Index, prob: float, band: str, role: str
 ) -> pd.DataFrame:
     mean, var = np.stack(distributions, axis=-1)
-    return widened(summarise(mean, var, index, prob, band), kind)
+    return widened(summarise(mean, var, index, prob, band), role)
 
 
 def real_time(
@@ -98,7 +99,7 @@ def real_time(
                 systems.moments(readout, "filtered", np.arange(len(systems))),
             )
         distributions.append(_equal_mixture(mean[:, row, 0], var[:, row, 0], weights))
-    table = _table(distributions, layout.index[first : last + 1], prob, band, readout.kind)
+    table = _table(distributions, layout.index[first : last + 1], prob, band, readout.role)
     return side_by_side({caption(component, series): table})
 
 
@@ -169,7 +170,7 @@ def hindsight(
             else _equal_mixture(distribution[0], distribution[1], weights)
         )
     table = _table(
-        distributions, index[first : last + 1].rename("data_to"), prob, band, readout.kind
+        distributions, index[first : last + 1].rename("data_to"), prob, band, readout.role
     )
     return side_by_side({f"{caption(component, series)} in {index[first]}": table})
 

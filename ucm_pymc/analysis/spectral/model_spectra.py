@@ -49,8 +49,8 @@ def steady_system(
     What varies over time takes its value after the sample: no outliers, and a scale of 1.
     """
     systems = systems_of(fit).at_usual_scale(
-        "A spectrum, an autocorrelation or a gain",
-        "ucm.periodogram on the data or on a component's mean",
+        "An exact spectrum, autocorrelation or gain",
+        "ucm.periodogram, on the data or on a component's mean, for what is not one linear system",
     )
     layout = systems.layout
     pattern, joint = layout.pattern, stack_readouts([*readouts.values()])

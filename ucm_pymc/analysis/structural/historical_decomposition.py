@@ -14,8 +14,8 @@ from ucm_pymc.analysis.selection import (
     seed_of,
     side_by_side,
 )
-from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, ranking_of, triangular_root
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.results.mixtures import check_band

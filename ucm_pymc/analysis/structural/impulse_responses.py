@@ -14,8 +14,8 @@ from ucm_pymc.analysis.selection import (
     chosen_rows,
     side_by_side,
 )
-from ucm_pymc.analysis.sequential import row_of
 from ucm_pymc.analysis.shocks import grouping, impact, named_shocks, ranking_of
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
 from ucm_pymc.results.posterior import Posterior, systems_of

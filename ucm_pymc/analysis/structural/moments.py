@@ -11,7 +11,7 @@ from scipy.special import comb
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc.analysis.second_moments import autocovariances, is_stationary
-from ucm_pymc.analysis.sequential import row_of
+from ucm_pymc.data.periods import row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.systems import stack_readouts
 from ucm_pymc.statespace.layout import Layout
