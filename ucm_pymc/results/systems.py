@@ -316,7 +316,8 @@ class Systems(ABC):
         """Take a readout from one pass for all the usual rows, if it is among them."""
         known, wanted = self._usual_rows, _rows_of(readout)
         can_continue = all(isinstance(rule, int) for rule in self.layout.paths)
-        reach = _LOOKAHEAD if kind == "smoothed" and can_continue else 0
+        # Where the smoother draws latent paths, further periods would change its random numbers.
+        reach = _LOOKAHEAD if kind == "smoothed" and can_continue and self.is_smoothed_normal else 0
         if steps > reach or not {*wanted} <= {*known}:
             return None
 

@@ -11,7 +11,6 @@ from scipy.special import logsumexp, softmax
 import ucm_pymc as ucm
 from tests import dense
 from tests.analysis.comparison import cases
-from ucm_pymc.analysis.forecast.predictive import _switching
 
 PLUCKING = {
     "trend_slope_var": 0.01,
@@ -84,11 +83,9 @@ def test_leave_future_out_scores_the_mixture_over_regimes(gdp):
         assert_allclose(row[["mean", "sd"]], [mean, sd], atol=0.1 * sd)
         # With particles in its place, nothing else is approximate.
         exact = replace(plucking_fit(y)._systems, particles=20_000)
-        distributions = _switching(exact, np.array([0]), np.array([5]), 2)
-        found = (
-            distributions.mean[0, 0, horizon - 1, 0],
-            np.sqrt(distributions.var[0, 0, horizon - 1, 0]),
-        )
+        hidden = exact.with_data(np.r_[y[:6], [np.nan] * horizon][:, None])
+        centre, var = hidden.filtered(exact.layout.design, np.array([0]))
+        found = centre[0, -1, 0], np.sqrt(var[0, -1, 0])
         assert_allclose(found, [mean, sd], atol=0.01)
 
 

@@ -103,7 +103,8 @@ def test_news_are_the_dense_gaussians_weights_times_surprises():
     old = new.iloc[:24].copy()
     old.iloc[-1, 1] = new.iloc[3, 1] = np.nan
     old.iloc[-3:, 0] -= 0.4
-    table = ucm.news(exact.pair(old), new, "cycle", series="a", steps=2)["mean"]
+    with pytest.warns(ucm.FitWarning, match="now missing"):
+        table = ucm.news(exact.pair(old), new, "cycle", series="a", steps=2)["mean"]
     before, after = padded(old, 4), padded(new, 2)
     revised = np.where(np.isnan(before), np.nan, after)
     previous, middle, updated = (dense_state(system, y, 4)[0] for y in (before, revised, after))
