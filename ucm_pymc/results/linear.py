@@ -6,7 +6,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.linear.diffuse import LOG_2PI
@@ -78,13 +77,6 @@ class LinearSystems(Systems):
 
     def _moments(self, readout: Readout, kind: str, draws: np.ndarray) -> tuple[Floats, Floats]:
         table, first = self.layout.pattern.table, self.layout.presample
-        n, m, runner = len(self.padded_y), self.layout.pattern.n_states, Runner()
-        threads = min(runner.cores, len(chunks(draws)))
-        check_memory(
-            n * (2 * m * m * threads + 4 * len(draws) * readout.n_rows),
-            f"The covariances of {m} states in {n:,} periods",
-            "Use a shorter sample, or the state draws in fit.idata.posterior_predictive.",
-        )
 
         def run(chunk: np.ndarray) -> Floats:
             batch, results = self.values(chunk), []
@@ -102,7 +94,7 @@ class LinearSystems(Systems):
                 results.append((mean, np.maximum(var, 0)))
             return np.array(results)
 
-        both = np.concatenate(runner.map(run, chunks(draws)))
+        both = np.concatenate(Runner().map(run, chunks(draws)))
         return both[:, 0], both[:, 1]
 
     def log_terms(self, draws: np.ndarray) -> Floats:
@@ -111,7 +103,9 @@ class LinearSystems(Systems):
         terms = [filter_states(table, values, y).terms for values in self.values(draws)]
         return np.stack(terms)[:, self.layout.presample :]
 
-    def unbiased_loglik(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+    def unbiased_loglik(
+        self, draws: np.ndarray, rng: np.random.Generator, particles: int | None = None
+    ) -> Floats:
         """Return each draw's log likelihood, which is exact."""
         return self.log_terms(draws).sum(axis=1)
 
@@ -124,9 +118,12 @@ class LinearSystems(Systems):
     def judged_rows(self) -> np.ndarray:
         """The rows with data, except those without which some diffuse state is undetermined."""
         pattern, values = self.layout.pattern, self.values(0)
-        proper = Pattern(pattern.n_series, pattern.n_states, pattern.parts | {"diffuse": []})
+        # Precisions do not depend on the data, and without means zeros are always possible.
+        centred = pattern.parts | {"initial_mean": [], "state_intercept": []}
+        zeros, shape = as_floats(0 * self.padded_y), (pattern.n_series, pattern.n_states)
         flat, known = (
-            smooth(p.table, values, self.padded_y, False).precision for p in (pattern, proper)
+            smooth(Pattern(*shape, parts).table, values, zeros, False).precision
+            for parts in (centred, centred | {"diffuse": []})
         )
         scale = np.sqrt(np.einsum("tii->ti", known))
         unit = np.where(scale > 0, scale, 1.0)

@@ -197,6 +197,8 @@ class Posterior:
             mean, var = systems.moments(readout, kind)
             return summarise(mean[..., 0], var[..., 0], systems.layout.index, prob, band)
 
+        if name not in self.components:
+            return compute()
         return systems.remembered((readout.entries.tobytes(), kind, prob, band), compute).copy()
 
     def extend(self, data: Any) -> Self:

@@ -191,9 +191,11 @@ class ScaledSystems(Systems):
         """Return the particle filter's ``(draws, periods)`` log densities given the past."""
         return self._each(draws, lambda run: [run.terms[:, None]])[0]
 
-    def unbiased_loglik(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+    def unbiased_loglik(
+        self, draws: np.ndarray, rng: np.random.Generator, particles: int | None = None
+    ) -> Floats:
         """Return the log of an unbiased estimate of each draw's likelihood, scales aside."""
-        count = max(_FEWEST_PARTICLES, len(self.y)) * len(self.scaling.scales)
+        count = particles or max(_FEWEST_PARTICLES, len(self.y)) * len(self.scaling.scales)
 
         def run(job: tuple[int, np.random.Generator]) -> float:
             return self._filter(self.values(job[0]), count, job[1]).terms.sum()

@@ -15,7 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from ucm_pymc._utils.errors import UnavailableError
-from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.parallel import Runner, available_cores
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.statespace.layout import Layout, Readout, continued
 
@@ -280,9 +281,16 @@ class Systems(ABC):
         data so far do not determine is NaN.
         """
         check_kind(kind)
-        if draws is None and (found := self._looked_up(readout, kind, 0)) is not None:
-            return found
+        is_usual, n, m = draws is None, len(self.padded_y), self.layout.pattern.n_states
         draws = self._usual_draws(kind, readout.n_rows) if draws is None else draws
+        threads = min(available_cores(), len(chunks(draws)))
+        check_memory(
+            n * (2 * m * m * threads + 4 * len(draws) * readout.n_rows),
+            f"The covariances of {m} states in {n:,} periods",
+            "Use a shorter sample, or the state draws in fit.idata.posterior_predictive.",
+        )
+        if is_usual and (found := self._looked_up(readout, kind, 0)) is not None:
+            return found
         return (self.smoothed if kind == "smoothed" else self.filtered)(readout, draws)
 
     def moments_ahead(self, readout: Readout, steps: int) -> tuple[Floats, Floats]:
@@ -356,7 +364,9 @@ class Systems(ABC):
         """Return ``(draws, periods)`` log densities given the past and the parameters alone."""
 
     @abstractmethod
-    def unbiased_loglik(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+    def unbiased_loglik(
+        self, draws: np.ndarray, rng: np.random.Generator, particles: int | None = None
+    ) -> Floats:
         """Return the log of an unbiased estimate of each draw's likelihood, latent paths aside."""
 
     @abstractmethod

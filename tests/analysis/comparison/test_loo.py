@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import ucm_pymc as ucm
 from tests import dense
@@ -127,3 +128,12 @@ def test_arviz_draws_predictive_checks_with_gaps(gappy_fits):
         plot(idata)
         assert max(np.isfinite(line.get_ydata()).sum() for line in plt.gcf().axes[0].lines) > 50
         plt.close("all")
+
+
+def test_a_walk_without_noise_is_judged_by_its_neighbours():
+    y = np.array([3.0, 4.0, 2.5, 5.0])
+    with pm.Model() as model:
+        ucm.observe(y, ucm.RandomWalk("walk", drift=0.5, var=0.3))
+    terms = groups_of(ucm.Fit(model, {}).idata)["log_likelihood"].to_dataarray()[0, 0, 0]
+    mean = [y[1] - 0.5, (y[0] + y[2]) / 2, (y[1] + y[3]) / 2, y[2] + 0.5]
+    assert_allclose(terms, norm.logpdf(y, mean, np.sqrt([0.3, 0.15, 0.15, 0.3])))

@@ -34,6 +34,8 @@ _MOST_DRAWS = 20_000
 _MOST_R_HAT = 1.1
 _MOST_ERROR = 0.5
 _PARTICLE_RUNS = 400
+# For latent scales whose parameters are all fixed.
+_LONG_RUNS, _MANY_PARTICLES = 12, 5000
 
 
 class Evidence(tuple):
@@ -171,7 +173,7 @@ class _Integrand:
         terms = [*self.parameters, *others, *model.potentials]
         prior = Batched(target.variables, [model.logp(terms)])
 
-        def density(rows: Floats) -> Floats:
+        def density(rows: Floats, particles: int | None = None) -> Floats:
             points = np.tile(target.start, (len(rows), 1))
             points[:, self.own] = rows
             with np.errstate(all="ignore"):
@@ -179,11 +181,11 @@ class _Integrand:
                 result = np.array(prior(len(rows), target.split(points))[0])
             kept = np.flatnonzero(np.isfinite(result) & np.isfinite(systems.varying).all(axis=1))
             loglik = np.full(len(rows), -np.inf)
-            loglik[kept] = systems.unbiased_loglik(kept, rng)
+            loglik[kept] = systems.unbiased_loglik(kept, rng, particles)
             return result + loglik
 
         if not len(self.own):
-            return log_mean(density(np.empty((_PARTICLE_RUNS // 4, 0))), independent=True)
+            return log_mean(density(np.empty((_LONG_RUNS, 0)), _MANY_PARTICLES), independent=True)
         return importance_sampling(density, self.points.reshape(-1, len(self.own)), rng)
 
     def _likelihood(self) -> float:
