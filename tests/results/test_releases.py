@@ -127,3 +127,13 @@ def test_only_a_whole_series_withdraws_a_value(pair):
     with pytest.warns(ucm.FitWarning, match="'jobs' without its value for 2005Q1"):
         merged = pair.extend(holed).data
     assert_allclose(merged, holed.fillna(PAIR[:1]))
+
+
+def test_filling_a_gap_needs_the_regressor_that_was_missing_too():
+    holed = DATA[["gdp", "rate"]].copy()
+    holed.iloc[-1] = np.nan
+    with pytest.warns(UserWarning, match="missing"):
+        fit = with_rate(holed)
+    with pytest.raises(ValueError, match="'rate' is needed in 2007Q2"):
+        fit.extend(DATA["gdp"][-1:])
+    assert_allclose(fit.extend(DATA[-1:]).component("level"), with_rate(DATA).component("level"))

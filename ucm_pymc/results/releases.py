@@ -15,6 +15,7 @@ import pandas as pd
 from ucm_pymc._utils.parallel import FitWarning
 from ucm_pymc.data.frames import Table, as_frame, drop_implied, to_pandas
 from ucm_pymc.data.periods import periods_per_year, position
+from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout, continued
 
@@ -120,6 +121,22 @@ def _named(layout: Layout, data: Any) -> list[pd.Series]:
     return [column.rename(n) for column, n in zip(columns, names, strict=True) if n in known]
 
 
+def check_regressors(systems: Systems, y: Floats, given: pd.DataFrame) -> None:
+    """Refuse to fill a gap in which a regressor was missing too, and is stored as zero."""
+    n = len(systems.y)
+    is_filled = (np.isnan(systems.y) & ~np.isnan(y[:n])).any(axis=1)
+    for name, values in systems.regressors().items():
+        is_zero = values == 0
+        # A dummy is zero in periods with data too.
+        is_dummy = (is_zero & ~np.isnan(systems.y).any(axis=1)).any()
+        rows = np.flatnonzero(is_filled & is_zero & given[name].isna().to_numpy()[:n])
+        if len(rows) and not is_dummy:
+            raise ValueError(
+                f"The regressor '{name}' is needed in {systems.layout.index[rows[0]]}, where the "
+                "fit has no value of it other than zero. Give it as a column of that name."
+            )
+
+
 def with_release(systems: Systems, data: Any) -> Systems:
     """Return the systems for the sample as new data revise and continue it."""
     layout, n = systems.layout, len(systems.y)
@@ -151,4 +168,5 @@ def with_release(systems: Systems, data: Any) -> Systems:
         )
         merged = merged.mask(merged == WITHDRAWN)
     drop_implied(Table(merged, layout.aggregates))
+    check_regressors(systems, merged.to_numpy(), new)
     return systems.with_data(merged.to_numpy(), new)

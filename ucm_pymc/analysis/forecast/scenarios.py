@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.results.releases import WITHDRAWN, columns_of, known_names, on_rows
+from ucm_pymc.results.releases import WITHDRAWN, check_regressors, columns_of, known_names, on_rows
 from ucm_pymc.results.systems import Systems
 from ucm_pymc.statespace.layout import Layout, continued
 
@@ -52,6 +52,9 @@ def with_scenario(systems: Systems, steps: int, given: Any) -> Systems:
         raise ValueError(f"given ends before {index[0]}, and forecasts start in {index[n]}.")
     frame = frame.reindex(range(len(index)))
     known = pd.DataFrame(systems.regressors() | dict(zip(layout.columns, systems.y.T, strict=True)))
+    # A regressor that was missing together with its series is stored as zero.
+    is_gap = np.isnan(systems.y).any(axis=1)[:, None] & ~known.columns.isin(layout.columns)
+    known = known.mask(is_gap & (known == 0))
     past = frame[known.columns].iloc[:n]
     clashes = np.argwhere(known.notna() & past.notna() & ~np.isclose(past, known, 1e-9, 0))
     if len(clashes):
@@ -60,5 +63,6 @@ def with_scenario(systems: Systems, steps: int, given: Any) -> Systems:
             f"given changes '{known.columns[column]}' in {index[row]}, which is observed. "
             f"Forecasts start in {index[n]}; to revise the data, use fit.extend."
         )
-    frame = known.reindex(frame.index).fillna(frame)
-    return systems.with_data(frame[layout.columns].to_numpy(), frame)
+    y = known.reindex(frame.index).fillna(frame)[layout.columns].to_numpy()
+    check_regressors(systems, y, frame)
+    return systems.with_data(y, frame)
