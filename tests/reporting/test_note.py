@@ -64,6 +64,16 @@ def test_the_note_states_the_last_quarter_of_gdp_in_levels(data, tmp_path):
     np.testing.assert_allclose(record, expected[record.index])
 
 
+@pytest.mark.parametrize("kind", ["annual", "short", "undated"])
+def test_any_sample_gets_a_note(data, tmp_path, kind):
+    samples = {"annual": data.groupby(data.index.year).mean(), "short": data["2007":]}
+    fit = fitted(samples.get(kind, data.reset_index(drop=True)))
+    text = ucm.report(fit, tmp_path / "us.html").read_text("utf-8")
+    assert f"the output gap was {fit.component('gap')['mean'].iloc[-1]:+.1f}" in text
+    assert ("too short to have a record" in text) == (kind == "short")
+    assert ("λ = 6.25" in text) == (kind == "annual")
+
+
 def test_an_indicator_adds_what_it_changes_in_the_estimate(data):
     parts = changes.indicator_contributions(Findings(fitted(data)))
     alone, both = gap_of(data[["gdp"]]).iloc[-1], gap_of(data).iloc[-1]

@@ -133,17 +133,20 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _gather(args: Namespace, fits: Any, draft: Draft, is_separate: bool) -> None:
+    from ucm_pymc._utils.parallel import Runner
     from ucm_pymc.reporting.findings import find_subject, last_period
     from ucm_pymc.results.posterior import layout_of
 
     subject = find_subject(layout_of(fits[next(iter(fits))]), args.component, args.series)
     name, summaries, gaps, lasts = subject.component, {}, {}, {}
-    for label, fit in fits.items():  # each is read from its file once
-        summaries[label] = fit.summary(prob=args.prob)
-        own = find_subject(layout_of(fit), name, args.series)
-        if name is not None:
-            gaps[label] = fit.component(name, series=own.row, prob=args.prob)
-            lasts[label] = gaps[label].loc[[last_period(fit, own.series)]]
+    with Runner(progressbar=True).stage("Gathering the results", len(fits)) as advance:
+        for label, fit in fits.items():  # each is read from its file once
+            summaries[label] = fit.summary(prob=args.prob)
+            own = find_subject(layout_of(fit), name, args.series)
+            if name is not None:
+                gaps[label] = fit.component(name, series=own.row, prob=args.prob)
+                lasts[label] = gaps[label].loc[[last_period(fit, own.series)]]
+            advance(1)
     summary = pd.concat(summaries, names=["fit"])
     draft.table("parameters.csv", summary)
     if len(summary):

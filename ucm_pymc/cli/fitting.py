@@ -56,6 +56,7 @@ def _origin(args: Namespace, data: reading.Data) -> dict[str, Any]:
 def _sample_and_report(args: Namespace, data: reading.Data, draft: Draft) -> None:
     model = models.builder(args, data.frame.index, bool(data.percent))(data.frame)
 
+    from ucm_pymc._utils.parallel import Runner
     from ucm_pymc.reporting.changes import check_previous
     from ucm_pymc.reporting.findings import Findings, find_subject
     from ucm_pymc.reporting.report import further_tables, write_report
@@ -74,13 +75,16 @@ def _sample_and_report(args: Namespace, data: reading.Data, draft: Draft) -> Non
     options: dict[str, Any] = {"state_thin": _STATE_THIN} | models.sampler_options(args)
     result = ucm.fit(model, **options)
     notes_of(result)["source"] = origin
-    draft.write(FIT_FILE, result.save)
-
-    findings = Findings(result, args.component, args.series, args.prob)
+    runner = Runner(progressbar=True)
+    with runner.stage("Saving the fit"):
+        draft.write(FIT_FILE, result.save)
+    with runner.stage("Estimating the components"):
+        findings = Findings(result, args.component, args.series, args.prob)
+        sentences = findings.sentences()
     if not findings.is_note and len(summary := result.summary(prob=args.prob)):
         say()
         say_table(summary.rename_axis(None))
-    say("\n" + "\n".join(findings.sentences()))
+    say("\n" + "\n".join(sentences))
     page = {"title": args.title, "steps": args.steps, "previous": previous, "reword": as_flags}
     parts = write_report(findings, draft, REPORT_FILE, "", **page)
     for remark in parts.remarks:

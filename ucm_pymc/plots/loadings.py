@@ -49,8 +49,8 @@ def slopes(
     --------
     >>> data = pd.DataFrame({"gdp": gdp, "jobless": ucm.datasets.us_macro()["unemployment"]})
     >>> with pm.Model() as okun:
-    ...     gap = ucm.Cycle("gap", rho=0.9, frequency=0.3, var=0.5)
-    ...     jobless = ucm.RandomWalk("nairu", var=0.02) - 0.5 * gap
+    ...     gap = ucm.Cycle("gap", rho=0.9, frequency=0.3, var=0.8)
+    ...     jobless = ucm.RandomWalk("nairu", var=0.1) - 0.5 * gap
     ...     y = ucm.observe(data, {"gdp": ucm.Trend("t", slope_var=0.01) + gap, "jobless": jobless})
     >>> figure = ucm.plots.slopes(ucm.fit(okun, draws=5, chains=1))
     """

@@ -63,7 +63,9 @@ def compare_moments(fit: Posterior | MomentComparison, table: str = "correlation
 
     Examples
     --------
-    >>> figure = ucm.plots.compare_moments(fit)
+    >>> data = 100 * np.log(ucm.datasets.us_macro()[["gdp", "consumption", "investment"]])
+    >>> economy = ucm.fit(ucm.zoo.real_business_cycle(data))  # doctest: +SKIP
+    >>> figure = ucm.plots.compare_moments(economy, "spectra")  # doctest: +SKIP
     """
     if table not in _TEXTS:
         raise ValueError(f"There is no table {table!r}. Choose from {list(_TEXTS)}.")
