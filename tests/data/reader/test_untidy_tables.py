@@ -180,3 +180,26 @@ def test_the_error_names_the_code_page(encoding, text):
         read_series(io.BytesIO(text.encode(encoding)))
     frame = read_series(io.BytesIO(text.encode(encoding)), encoding=encoding)
     check(frame, "2020Q4", {text.split("\n")[1][:2]: [1.5, 2.5]})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,gdp,jobs\n2009Q3,2001.5,7",
+        "time,gdp,jobs\n2009-07-01,2001.5,7",
+        "item,2009Q3\ngdp,2001.5\njobs,7",
+        "time,item,value\n30/09/2009,gdp,2001.5\n30/09/2009,jobs,7",
+    ],
+)
+def test_a_single_period_is_read_when_the_frequency_is_given(text):
+    check(read(text, frequency="Q"), "2009Q3", {"gdp": [2001.5], "jobs": [7]})
+    with pytest.raises(ValueError, match="single period, pass frequency="):
+        read(text)
+
+
+def test_a_single_period_is_not_guessed():
+    check(read("year,x\n2009,5", frequency="Y"), "2009", {"x": [5]})
+    with pytest.raises(ValueError, match="annual series but no quarterly"):
+        read("year,x\n2009,5", frequency="Q")
+    with pytest.raises(ValueError, match="day first or month first"):
+        read("date,x\n01/07/2009,5", frequency="Q")

@@ -290,6 +290,28 @@ def _join(
     return joined if len(joined.rows) else axis
 
 
+def lone_axis(sheet: Sheet, options: Options, unit: int) -> list[Axis]:
+    """Read a first column with a single period, as in a new release; a date stands for `unit`."""
+    rows = np.flatnonzero(dated_cells(sheet)[:, 0])
+    if not len(rows):
+        return []
+    axis = _read_column(sheet, 0, header_above(sheet, int(rows[0]), 0), options)
+    if not axis or axis.distinct != 1:
+        return []
+    # Beside a longer table, a lone date belongs to its title.
+    if (sheet.kinds[axis.unit == NONE] == NUMBER).any():
+        return []
+    x = sheet.cells.label[sheet.codes[rows[0], 0]]
+    if x and x.form == "either" and x.a != x.b and max(x.a, x.b) <= 12 and options.dayfirst is None:
+        axis.problem = (
+            f"{sheet.text(rows[0], 0)!r} can be read day first or month first. "
+            "Pass dayfirst=True or dayfirst=False."
+        )
+    is_date = axis.unit == DAY
+    ordinal = np.where(is_date, periods.convert(axis.ordinal, DAY, unit), axis.ordinal)
+    return [replace(axis, unit=np.where(is_date, unit, axis.unit), ordinal=ordinal)]
+
+
 def serial_axis(sheet: Sheet) -> list[Axis]:
     """Read a first column of spreadsheet day counts, if all fall on a month's first or last day."""
     values = sheet.cells.point[sheet.codes[:, 0]]

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ucm_pymc.data.reader import words
-from ucm_pymc.data.reader.axes import Axis, dated_cells, find_axes, serial_axis
+from ucm_pymc.data.reader.axes import Axis, dated_cells, find_axes, lone_axis, serial_axis
 from ucm_pymc.data.reader.labels import read_label
 from ucm_pymc.data.reader.numbers import BLANK, FLAG, NUMBER, TEXT
 from ucm_pymc.data.reader.periods import NONE, QUARTER
@@ -34,6 +34,11 @@ def find_tables(sheet: Sheet, options: Options) -> list[Table]:
 
 def _readings(sheet: Sheet, options: Options) -> Iterator[tuple[Sheet, list[Axis]]]:
     """Yield the ways to see the sheet with periods running down, the likeliest first."""
+    if options.lone_unit is not None:
+        for view in (sheet, sheet.transposed()):
+            if options.layout != ("down" if view.across else "across"):
+                yield view, lone_axis(view, options, options.lone_unit)
+        return
     dated = dated_cells(sheet)
     views = [(sheet, dated), (sheet.transposed(), dated.T)]
     if options.layout:

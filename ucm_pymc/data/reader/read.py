@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -51,6 +52,7 @@ def read_series(
         gzip or zip. A string may be an http or https address.
     frequency : {"Y", "Q", "M", "W", "D"}, optional
         Which series to take from a file that has several frequencies. Nothing is aggregated.
+        A table with a single period needs it too.
     sheet : str, optional
         The one sheet of a workbook, or file of a zip archive, to read. By default, all of them.
     layout : {"down", "across"}, optional
@@ -122,6 +124,8 @@ def read_series(
     sheets, assumed = _open(source, sheet, encoding, options)
     try:
         tables = _tables(sheets, options)
+        if unit is not None and all(s.unit != unit for table in tables for s in table.series):
+            tables += _tables(sheets, replace(options, lone_unit=unit))
         unit = _choose_unit(tables, unit, sheets)
     except SeveralFrequenciesError:
         raise
@@ -241,7 +245,8 @@ def _choose_unit(tables: list[Table], wanted: int | None, sheets: list[Sheet]) -
         shown = [sheet.cells.text[code][:25] for code in row[:4]]
         raise ValueError(
             "Found no row or column of two or more periods (such as 1991, 1991Q1, 1991-01 or "
-            f"31/03/1991) with numbers beside it. The first row with a number begins {shown}."
+            f"31/03/1991) with numbers beside it. The first row with a number begins {shown}. "
+            "For a single period, pass frequency=."
         )
     present = sorted(units - {OTHER})
     if wanted in present or (wanted is None and len(present) == 1):

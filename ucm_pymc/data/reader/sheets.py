@@ -44,6 +44,8 @@ class Options:
     zero: tuple[str, ...] = ()
     brackets: str | None = None
     fiscal_offset: int | None = None
+    # The frequency of a table with one period, which is otherwise not taken for a table.
+    lone_unit: int | None = None
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def read_table(block: Block, options: Options) -> Table | None:
     sheet, axis = block.sheet, block.axis
     columns, groups, keys, notes = assign_roles(block)
     count = int(groups.max()) + 1
-    if not columns or (count > 1 and count > 0.7 * len(groups)):
+    if not columns or (axis.distinct > 1 and count > max(1, 0.7 * len(groups))):
         return None
     check_cells(count * len(columns))
     notes += axis.notes + check_widths(block, columns) + check_leftovers(block, columns)
