@@ -97,6 +97,9 @@ def _numbered(labels: list[Label]) -> list[Label]:
 def _digits(labels: list[Label]) -> list[Label]:
     """Read bare numbers: 1991, 1991.25, 1991.1, 1991.01, 19911, 199101 and 19910101."""
     dotted = [label for label in labels if label.tail.startswith(".")]
+    if len(labels) == 1 and dotted and float(dotted[0].tail):
+        # Alone, 2001.5 is a value.
+        return labels
     if dotted and 4 * len(dotted) >= len(labels):
         return _decimal_years(labels)
     packed = [label for label in labels if re.fullmatch("[1-4]|[0-9]{2}", label.tail)]
