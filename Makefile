@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 DATA ?= ../shared/data
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PEERS := .venv-peers
 
 # Without its bytecode cache, importing PyMC takes several times as long.
@@ -39,9 +39,10 @@ replicate: $(VENV)/with-nothing
 	$(BIN)/python models/bini_reichlin_ricco_2023.py $(DATA)
 	$(BIN)/python models/kim_nelson_1999.py $(DATA)
 	$(BIN)/python models/ireland_2004.py $(DATA)
+	$(BIN)/python models/kamber_morley_wong_2018.py $(DATA)
 
 calibrate: $(VENV)/with-nothing
-	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python -m benchmarks.calibration
 
 bench: $(VENV)/with-nothing $(PEERS)/ready
 	$(BIN)/python -m benchmarks --data $(DATA) --peers $(PEERS)/bin/python

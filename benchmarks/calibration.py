@@ -1,6 +1,6 @@
 """Simulation-based calibration of the samplers; docs/calibration.md has the method and result.
 
-    python benchmarks/calibration.py [CASE ...] [--folder FOLDER] [--times N] [--report]
+    python -m benchmarks.calibration [CASE ...] [--folder FOLDER] [--times N] [--report]
 
 Ranks are written as they come, so an interrupted run carries on where it stopped.
 """
@@ -10,7 +10,7 @@ import csv
 import time
 import warnings
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import scipy.linalg
+import scipy.signal
 import scipy.stats
 import xarray as xr
 
@@ -25,7 +26,8 @@ import ucm_pymc as ucm
 from ucm_pymc._utils.compat import groups_of
 from ucm_pymc.plots import style
 from ucm_pymc.results.diagnostics import scalar_draws
-from ucm_pymc.results.sources import systems_of
+from ucm_pymc.results.sources import evaluate_systems
+from ucm_pymc.results.posterior import systems_of
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 from ucm_pymc.statespace.graphs import INTERPRETED
@@ -36,6 +38,8 @@ PARAMETERS = {
     "trend_cycle": ["trend_slope_var", "cycle_var", "noise_var"],
     "similar_cycles": ["trend_slope_cov", "cycle_cov", "noise_cov"],
     "kim_nelson": ["trend_slope_var", "trend_level_var", "cycle_var", "cycle_pluck", "regime_stay"],
+    "heavy_tails": ["trend_slope_var", "cycle_var", "noise_var", "jumps_nu", "spikes_nu"],
+    "volatility": ["trend_slope_var", "cycle_var", "noise_var", "vol_persistence", "vol_var"],
 }
 
 
@@ -52,6 +56,8 @@ CASES = {
     "gibbs": Case("trend_cycle", 200, {"sampler": "gibbs", "tune": 150, "thin": 40}),
     "similar_cycles": Case("similar_cycles", 300, {"sampler": "nuts", "tune": 250, "thin": 3}),
     "kim_nelson": Case("kim_nelson", 100, {"sampler": "particle", "tune": 300, "thin": 2}),
+    "heavy_tails": Case("heavy_tails", 200, {"tune": 300, "thin": 8}),
+    "volatility": Case("volatility", 200, {"tune": 300, "thin": 8}),
     "wrong": Case("trend_cycle", 200),
 }
 
@@ -62,7 +68,18 @@ def declared(name):
     steps = np.random.default_rng(0).normal(size=(PERIODS, 2 if name == "similar_cycles" else 1))
     index = pd.period_range("2000Q1", periods=PERIODS, freq="Q")
     frame = pd.DataFrame((steps / steps[1:].std(axis=0)).cumsum(axis=0), index).add_prefix("y")
-    return getattr(ucm.zoo, name)(frame)
+    if name not in ("heavy_tails", "volatility"):
+        return getattr(ucm.zoo, name)(frame)
+    with pm.Model() as model:
+        if name == "heavy_tails":
+            # Few degrees of freedom, so that two shocks compete for real outliers.
+            nu = pm.Gamma.dist(8, 2)
+            first, second = ucm.HeavyTails("jumps", nu=nu), ucm.HeavyTails("spikes", nu=nu)
+        else:
+            first = second = ucm.Volatility("vol")
+        cycle = ucm.Cycle("cycle", 2, scale=first)
+        ucm.observe(frame, ucm.Trend("trend") + cycle + ucm.Noise("noise", scale=second))
+    return model
 
 
 def draw_prior(name, count, rng):
@@ -97,6 +114,17 @@ def simulate_cycle(p, order, start_cov, shocks, rng):
     return np.array(path)
 
 
+def simulate_scales(name, p, rng):
+    """The multipliers of the cycle's and the noise's standard deviations."""
+    if name == "heavy_tails":
+        return [np.sqrt(nu / rng.chisquare(nu, PERIODS)) for nu in (p["jumps_nu"], p["spikes_nu"])]
+    if name != "volatility":
+        return np.ones((2, PERIODS))
+    phi, h = p["vol_persistence"], np.sqrt(p["vol_var"]) * rng.normal(size=PERIODS)
+    h[0] /= np.sqrt(1 - phi**2)
+    return [np.exp(scipy.signal.lfilter([1], [1, -phi], h) / 2)] * 2
+
+
 def simulate(name, p, rng):
     """Data and their gap, by the models' equations and none of the package's code."""
     if name == "kim_nelson":
@@ -110,9 +138,11 @@ def simulate(name, p, rng):
         level = np.sqrt(p["trend_level_var"][regime]) * rng.normal(size=PERIODS)
         slope, rest = p["trend_slope_var"], level.cumsum()[:, None]
     else:
-        slope, cycle, noise = (p[parameter] for parameter in PARAMETERS[name])
-        gap = simulate_cycle(p, 2, cycle, normal(cycle, rng, (PERIODS, 2)), rng)
-        rest = normal(noise, rng, PERIODS)
+        slope, cycle, noise = (p[parameter] for parameter in PARAMETERS[name][:3])
+        first, second = simulate_scales(name, p, rng)
+        shocks = first[:, None, None] * normal(cycle, rng, (PERIODS, 2))
+        gap = simulate_cycle(p, 2, first[0] ** 2 * cycle, shocks, rng)
+        rest = second[:, None] * normal(noise, rng, PERIODS)
     return normal(slope, rng, PERIODS).cumsum(axis=0).cumsum(axis=0) + gap + rest, gap[:, 0]
 
 
@@ -138,11 +168,13 @@ def ranks(case, truth, true_system, rng):
     posterior = groups_of(fit.idata)["posterior"][names]
     errors = posterior.copy(data={n: posterior[n].data - truth[n].data for n in names})
     found = {str(e["parameter"].item()): e.data for e in scalar_draws(errors)[0].T}
-    systems, draws = fit._systems, np.arange(DRAWS)
+    systems, draws = systems_of(fit), np.arange(DRAWS)
     readout = systems.layout.readout("cycle", "y0")
     gaps = systems.read(readout, systems.draw_states(draws, rng), draws)[..., 0] - gap
     found |= {"gap, middle": gaps[:, PERIODS // 2], "gap, end": gaps[:, -1]}
     # Draws from the prior alone would pass on every parameter, but not on this.
+    if case.model in ("heavy_tails", "volatility"):
+        true_system = replace(true_system, y=y)  # the filter integrates its scales out
     true_loglik = true_system.with_data(y).log_terms(np.array([0])).sum()
     found["log likelihood"] = systems.log_terms(draws).sum(axis=1) - true_loglik
     return {name: int((error < 0).sum()) for name, error in found.items()}
@@ -153,7 +185,7 @@ def run(name, folder, times):
     done = len(pd.read_csv(path)) if path.exists() else 0
     count = times * case.data_sets
     truths = draw_prior(case.model, count, np.random.default_rng(seed))
-    systems = systems_of(declared(case.model), truths)
+    systems = evaluate_systems(declared(case.model), truths)
     for k in range(done, count):
         started, rng = time.process_time(), np.random.default_rng([seed, k + 1])
         row = ranks(case, truths.isel(draw=[k]), systems.select([k]), rng)
