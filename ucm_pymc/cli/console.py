@@ -14,6 +14,7 @@ _VALUED = "frequency|sheet|layout|decimal|missing|encoding|zero|brackets|fiscal_
 _SPELLINGS = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--monthfirst",
+    "seasonal=True in zoo.trend_cycle": "--seasonal",
     "seasonal=True": "--seasonal",
     "overwrite=True": "--overwrite",
     "target_accept": "--target-accept",

@@ -103,6 +103,19 @@ def turning_points(
     turns = turning.turning_points(
         fit, component, series=series, prob=prob, alternate=alternate, **rule
     )
+    return turns_figure(fit, turns, component, series, prob, spans, **rule)
+
+
+def turns_figure(
+    fit: Posterior,
+    turns: pd.DataFrame,
+    component: str,
+    series: str | None,
+    prob: float,
+    spans: Any = None,
+    **rule: Any,
+) -> Figure:
+    """Draw `turning_points` from turns that are already dated."""
     rule["method"] = turns.attrs["method"]
     probabilities = turning.turning_probabilities(fit, component, series=series, **rule)
     figure, ((top,), (bottom,)) = style.panels(2, sharex=True, height_ratios=(2.2, 1))

@@ -42,7 +42,7 @@ def _fan(
     ax.plot(x[origin:], table["mean"].iloc[origin:], color=colour, linewidth=1.6, label="forecast")
     ax.axvline(x[origin], color=style.GREY, linewidth=0.7, linestyle=":")
     is_known = (table["sd"] <= 1e-6 * table["sd"].max()).to_numpy() & (x > x[origin])
-    if distribution is not past and distribution.kind == "Series" and is_known.any():
+    if distribution is not past and distribution.role == "series" and is_known.any():
         known = table["mean"][is_known]
         ax.plot(x[is_known], known, "o", color=style.COLOURS[1], markersize=4, label="assumed")
     if table["lower"].min() < 0 < table["upper"].max():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import chosen_series
 from ucm_pymc._utils.parallel import Runner
+from ucm_pymc.analysis.cycles.amplitude import component_paths
 from ucm_pymc.data.export import decimals_for
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -183,8 +184,8 @@ class Findings:
     def falling(self) -> tuple[float, float]:
         """The probabilities that the gap is below its previous value, and negative as well."""
         assert self.subject.component is not None and self.gap is not None
-        readout = layout_of(self.fit).readout(self.subject.component, self.subject.row)
-        before, now = self._paths(readout, [max(self.now - 1, 0), self.now]).T
+        paths = component_paths(self.fit, self.subject.component, self.subject.row)
+        before, now = paths[:, max(self.now - 1, 0)], paths[:, self.now]
         both = np.mean((now < before) & (now < 0))
         # Simulation error must not lift it above the exact probability of a negative gap.
         return float(np.mean(now < before)), min(both, self.gap["prob_negative"].iloc[self.now])

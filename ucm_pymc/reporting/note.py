@@ -269,12 +269,15 @@ class Note(Sections):
             "parameters as well as for the unknown split. Recessions are falls in GDP, dated by "
             "the Bry-Boschan rule; they are no official chronology."
         )
-        if len(outliers := self.outliers()):
+        outliers, others = self.outliers(), tuple(set(self.layout.series) - {"gdp"})
+        if len(outliers):
+            outliers = outliers[~outliers.index.get_level_values(0).str.startswith(others)]
+        if len(outliers):
             periods = outliers["mean"].sort_values(ascending=False).index.get_level_values(-1)
             years = periods.year if self.is_dated else periods
             text += (
-                " No period was marked as special; the model itself finds its most unusual shocks "
-                f"in {listed(sorted(years.unique()[:_MOST_YEARS_NAMED]))}."
+                " No period was marked as special; the model itself finds the most unusual shocks "
+                f"to GDP in {listed(sorted(years.unique()[:_MOST_YEARS_NAMED]))}."
             )
         with self.part("About the estimate") as add:
             add(page.paragraph(text, "quiet"))

@@ -186,7 +186,7 @@ class Standard(Sections):
                     f"'earliest' to 'latest' with probability {100 * self.prob:g}%."
                 )
             )
-            figure = cycles.turning_points(self.fit, self.subject.component, **options)
+            figure = cycles.turns_figure(self.fit, table, self.subject.component, **options)
             add(page.picture(figure, f"The peaks and troughs of the {label}"))
             add(page.table(table.drop(columns="prob_negative")))
 
