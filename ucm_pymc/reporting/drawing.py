@@ -89,7 +89,9 @@ def png(figure: Figure, dpi: int) -> bytes:
     figure.set(dpi=dpi, facecolor="white")
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
-        buffer, "png", compress_level=3
-    )
+    # Line drawings need few colours, and a palette makes them a third of the size.
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image = image.quantize(method=Image.Quantize.FASTOCTREE)
+    image.putpalette([255 if value > 250 else value for value in image.getpalette() or ()])
+    image.save(buffer, "png", compress_level=3)
     return buffer.getvalue()
