@@ -46,6 +46,7 @@ from .batch.fit_many import fit_many as fit_many
 from .batch.fits import Fits as Fits
 from .components.breaks import Break as Break
 from .components.cycle import Cycle as Cycle
+from .components.known import Known as Known
 from .components.observe import observe as observe
 from .components.parameters import derived as derived
 from .components.parameters import parameter as parameter

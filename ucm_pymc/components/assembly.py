@@ -1,6 +1,6 @@
 """Stack the components' blocks, with their lags, into one system."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ucm_pymc.components.base import Block, Component, Scope
-from ucm_pymc.components.expression import Label, Term
+from ucm_pymc.components.expression import Expression, Label, Term
+from ucm_pymc.components.known import Known
 from ucm_pymc.data.frames import Table
 from ucm_pymc.statespace.cells import ONE, Cell, cells, filled
 from ucm_pymc.statespace.graphs import as_tensor, known_value
@@ -52,8 +53,9 @@ class Assembly:
         self.table, self.system = table, System()
         self.placed: dict[Component, Placed] = {}
         self.scales = scope.scales
-        self._scope, self._equations = scope, equations
-        self._lags: dict[int, list[int]] = {}
+        self.scope, self._equations = scope, equations
+        #: For an output, the states that hold it one, two, ... periods ago.
+        self.lags: dict[int, list[int]] = {}
         self._weights: dict[tuple, Cell | None] = {}
         self._labels: set[Label] = set()
 
@@ -80,7 +82,9 @@ class Assembly:
         if block.state_cov is None and not filled(block.transition) + filled(block.intercept):
             system.white.append(range(state, state + len(block.states)))
         system.presample = max(system.presample, block.presample)
-        self._lags |= {state + i: _shifted(lags, state) for i, lags in block.lags.items()}
+        self.lags |= {state + i: _shifted(lags, state) for i, lags in block.lags.items()}
+        if isinstance(component, Known):
+            system.known[state] = block.intercept[0], 0
 
         facts = block.facts | {"role": component._role}
         if "states" in facts:
@@ -121,20 +125,32 @@ class Assembly:
         """Return the states whose sum is a term without its weight, adding lags as needed."""
         if term.component is None:
             return [self.system.unit_state()]
-        placed = self.placed[term.component]
-        states = _shifted(placed.block.summands(placed.block.outputs[term.row]), placed.state)
+        system, placed = self.system, self.placed[term.component]
+        block = placed.block
+        outputs = (
+            block.extras[f"{term.component.name}_{term.part}"][1] if term.part else block.outputs
+        )
+        states = _shifted(block.summands(outputs[term.row]), placed.state)
         if term.lag == 0:
             return states
-        if placed.block.presample:
+        if block.presample:
             raise ValueError(
                 f"'{term.component.name}' cannot be lagged: its regressors are unknown before "
-                "the sample. Lag the regressors instead."
+                "the sample. Lag the regressors instead, or use ucm.Known."
             )
-        self.system.presample = max(self.system.presample, term.lag)
-        chain, source = self._lags.setdefault(states[0], []), [(0, i, ONE) for i in states]
-        return [self._chain(self.system.states[states[0]], source, term.lag, chain)[term.lag - 1]]
+        system.presample = max(system.presample, term.lag)
+        chain, source = self.lags.setdefault(states[0], []), [(0, i, ONE) for i in states]
+        self._chain(system.states[states[0]], source, term.lag, chain)
+        if isinstance(term.component, Known):
+            cell = term.component._reaching_back(term.lag)
+            for lag, state in enumerate(chain, 1):
+                if state not in system.known:
+                    system.known[state] = cell, lag
+                    system.initial_mean.append((state, 0, cell))
+        return [chain[term.lag - 1]]
 
-    def _weight(self, term: Term) -> Cell | None:
+    def weight(self, term: Term) -> Cell | None:
+        """Return a term's weight, or None if it is zero."""
         if term.fixed_weight is not None:
             return cells(term.fixed_weight)
         if len(term.factors) == 1 and isinstance(term.factors[0], Cell):
@@ -146,11 +162,11 @@ class Assembly:
 
     def _product(self, term: Term) -> Cell | None:
         what = f"The weight of '{term.component.name}'" if term.component else "The intercept"
-        self._scope.needed = self.needed(lambda other: _key(other) == _key(term))
+        self.scope.needed = self.needed(lambda other: _key(other) == _key(term))
         weight = None
         for factor in term.factors:
             factor = factor.tensor if isinstance(factor, Cell) else factor
-            factor = self._scope.path(what, factor) if np.ndim(factor) else as_tensor(factor)
+            factor = self.scope.path(what, factor) if np.ndim(factor) else as_tensor(factor)
             weight = factor if weight is None else weight * factor
         assert weight is not None
         name = getattr(term.factors[0], "name", None)
@@ -172,34 +188,61 @@ class Assembly:
         return needed if needed.any() else ~needed
 
     def _places(self, row: int, terms: Any) -> Places:
-        weighted = [(term, self._weight(term)) for term in terms]
+        weighted = [(term, self.weight(term)) for term in terms]
         kept = [(term, cell) for term, cell in weighted if cell is not None]
         return [(row, state, cell) for term, cell in kept for state in self.states_of(term)]
 
     def _name_of(self, term: Term) -> tuple[str, Row]:
         """Return the name under which a term's contribution is reported, and that component."""
         if term.label is not None:
-            self._add_label(term.label)
+            self.add_label(term.label)
             name = term.label.name
         elif term.component is None:
             return "intercept", Row([], None, "Intercept", {"role": "intercept"})
         else:
             rows = term.component._row_names
             name = rows[term.row] if rows else term.component.name
+            name += f"_{term.part}" if term.part else ""
         return name, self.system.components[name]
 
-    def _add_label(self, label: Label) -> None:
+    def add_label(self, label: Label) -> None:
+        """Report a named sum, and those within it, as components."""
         if label in self._labels:
             return
         self._labels.add(label)
         if any(term.series is not None for term in label.terms):
             raise ValueError(f"'{label.name}' names several rows. Pick one series first.")
+        for inner in (term.label for term in label.terms):
+            if inner and inner.name != label.name and not any(t.series for t in inner.terms):
+                self.add_label(inner)
         parts = [self._name_of(replace(term, label=None))[1] for term in label.terms]
         kinds = {part.kind for part in parts}
         roles = {part.facts["role"] for part in parts} - {"intercept"} or {"intercept"}
         role = label.role or (roles.pop() if len(roles) == 1 else "other")
         kind = kinds.pop() if len(kinds) == 1 else "Sum"
         self._report(label.name, Row(self._places(0, label.terms), None, kind, {"role": role}))
+
+    def require(self, terms: Iterable[Term], where: str) -> None:
+        """Refuse terms of components that the model lacks."""
+        for term in terms:
+            if term.component is not None and term.component not in self.placed:
+                raise ValueError(
+                    f"{where} has '{term.component.name}', which is in no equation. Use the same "
+                    "object in both."
+                )
+
+    def add_derived(self, total: Expression) -> None:
+        """Report a named sum that no equation has."""
+        terms = total._terms if isinstance(total, Expression) else ()
+        label = terms[0].label if terms else None
+        if (
+            label is None
+            or [t.lag for t in terms] != [t.lag for t in label.terms]
+            or any(_key(t) != _key(own) for t, own in zip(terms, label.terms, strict=True))
+        ):
+            raise ValueError(f"derived takes sums that end in .named(...), not {total!r}.")
+        self.require(terms, f"'{label.name}'")
+        self.add_label(label)
 
     def add_equation(self, series: str, terms: tuple[Term, ...]) -> None:
         """Add a series' row of the design, and the rows of its slower versions."""

@@ -66,6 +66,17 @@ class Scope:
             raise ValueError(f"{name} and the data differ in frequency. Give both one index.")
         return dated
 
+    def before(self, name: str, value: Any, periods: int) -> np.ndarray:
+        """Return a Series' values in the last periods before the sample."""
+        wanted = [self.index[0] - lag for lag in range(periods, 0, -1)]
+        found = self.dated(name, value).reindex(wanted) if isinstance(value, pd.Series) else None
+        if found is None or found.isna().any():
+            raise ValueError(
+                f"{name} is needed from {wanted[0]} on, before the data begin in {self.index[0]}. "
+                "Give a Series that reaches back so far, or begin the data later."
+            )
+        return found.to_numpy()
+
     def path(self, name: str, value: Any, fill: float | None = None) -> Any:
         """Return one value for each period; a Series is aligned, with `fill` where it has none."""
         if isinstance(value, pd.Series):

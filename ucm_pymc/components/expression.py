@@ -37,6 +37,8 @@ class Term:
     #: The only series that the term belongs to, if it comes from a vector component.
     series: str | None = None
     label: Label | None = None
+    #: If not empty, the further component ``<name>_<part>`` is meant, such as a trend's slope.
+    part: str = ""
 
     @property
     def fixed_weight(self) -> float | None:
@@ -146,7 +148,10 @@ class Expression:
             raise ValueError(f"A lag is a whole number of periods, zero or more, not {periods!r}.")
         factors = [f.tensor if isinstance(f, Cell) else f for t in self._terms for f in t.factors]
         if periods and (any(map(np.ndim, factors)) or index_in(*factors)):
-            raise ValueError("Take the lag first, then multiply by the time-varying weight.")
+            raise ValueError(
+                "Take the lag first, then multiply by the time-varying weight. A known series "
+                "can be lagged as ucm.Known(name, series)."
+            )
         return Expression(tuple(replace(t, lag=t.lag + int(periods)) for t in self._terms))
 
     def polynomial(self, weights: Any, *, first_lag: int = 0) -> "Expression":

@@ -1,23 +1,54 @@
 """`observe`: tie components to data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 
+from ucm_pymc._utils.types import DataLike, ParameterLike
 from ucm_pymc.components.assembly import Assembly
 from ucm_pymc.components.base import Component, Scope, add_dimension
 from ucm_pymc.components.correlation import correlate
 from ucm_pymc.components.expression import Expression, Term
+from ucm_pymc.components.feedback import Feedback, add_feedback, read_feedback
 from ucm_pymc.components.regime import resolve_regime
 from ucm_pymc.components.scales import add_scales, record_powers
+from ucm_pymc.components.start import Given, set_start
 from ucm_pymc.data.frames import Table, as_table, periods_per_year, to_pandas
 from ucm_pymc.statespace.checks import check_diffuse
-from ucm_pymc.statespace.graphs import generic_value
+from ucm_pymc.statespace.graphs import data_in, generic_value
 from ucm_pymc.statespace.variable import make_variable, register
 
 Equations = dict[str, tuple[Term, ...]]
+Uses = list[tuple[str, Term, float | None]]
+
+
+def _labelled(tensor: Variable) -> Any:
+    """Return the present values of `pymc.Data`, with the labels of its dimensions if it has any."""
+    values, model = data_in("The data", tensor), pm.modelcontext(None)
+    dims = model.named_vars_to_dims.get(tensor.name) or ()
+    rows, columns = [*(model.coords.get(dim) for dim in dims), None, None][:2]
+    if values.ndim not in (1, 2) or (rows is None and columns is None):
+        return values
+    index = None if rows is None else list(rows)
+    return pd.Series(values, index) if values.ndim == 1 else pd.DataFrame(values, index, columns)
+
+
+def _following(tensor: Any, labelled: Any, table: Table) -> Any:
+    """Return `pymc.Data` in the shape of the table, so that `pymc.set_data` takes effect."""
+    given = [str(name) for name in getattr(labelled, "columns", table.series)]
+    matrix, values = tensor[:, None] if tensor.ndim == 1 else tensor, table.frame.to_numpy()
+    if given != table.series or not np.array_equal(data_in("", matrix), values, equal_nan=True):
+        raise ValueError(
+            f"pm.Data must hold the series {table.series}, in this order and in consecutive "
+            "periods. Rearrange it, or give a DataFrame."
+        )
+    return matrix
 
 
 def _read(data: Any, equations: Any, aggregate: Any) -> tuple[Table, Equations]:
@@ -78,21 +109,33 @@ def _summary(table: Table, series: str) -> np.ndarray:
     return np.array([step, level, growth, np.hypot(step, growth), np.sqrt(np.mean(values**2))])
 
 
-def _home(component: Component, row: int, equations: Equations) -> tuple[str, float]:
+def _home(component: Component, row: int, uses: Uses) -> tuple[str, float]:
     """Return the series whose units a row has, and the row's weight in it."""
-    uses = [
-        (series, term.fixed_weight)
-        for series, terms in equations.items()
-        for term in terms
-        if term.component is component and term.row == row
-    ]
-    if not uses:
+    found = [(s, weight) for s, t, weight in uses if t.component is component and t.row == row]
+    if not found:
         assert component.series is not None
         raise ValueError(
             f"The row '{component.series[row]}' of '{component.name}' is in no equation. "
             "Use it or take it out of series=."
         )
-    return next(((series, weight) for series, weight in uses if weight), (uses[0][0], 1.0))
+    return next(((series, weight) for series, weight in found if weight), (found[0][0], 1.0))
+
+
+def _uses(equations: Equations, feedback: Feedback) -> Uses:
+    """List each term with the series that it reaches, and its weight there if that is fixed."""
+    uses = [(series, t, t.fixed_weight) for series, terms in equations.items() for t in terms]
+    waiting = list(feedback)
+    while waiting:
+        homes = {term.component: series for series, term, _ in reversed(uses)}
+        reached = [pair for pair in waiting if pair[0].component in homes]
+        if not reached:
+            name = waiting[0][0].component.name
+            raise ValueError(
+                f"'{name}' has feedback, but reaches no series. Put it in an equation."
+            )
+        uses += [(homes[target.component], t, None) for target, terms in reached for t in terms]
+        waiting = [pair for pair in waiting if pair[0].component not in homes]
+    return uses
 
 
 def _dimensions(component: Component, table: Table) -> tuple[str, ...]:
@@ -105,14 +148,19 @@ def _dimensions(component: Component, table: Table) -> tuple[str, ...]:
     return add_dimension(name, labels) + add_dimension(f"other_{name}", labels)
 
 
-def _assemble(table: Table, equations: Equations) -> Assembly:
-    summaries = {
-        s: _summary(_without_patterns(table, s, terms), s) for s, terms in equations.items()
-    }
-    index = table.frame.index
-    assembly = Assembly(table, Scope(index, *next(iter(summaries.values()))), equations)
-    used = [term.component for terms in equations.values() for term in terms]
-    components = [component for component in dict.fromkeys(used) if component is not None]
+def _assemble(table: Table, equations: Equations, feedback: Feedback) -> Assembly:
+    # A series without a component of its own, such as an outside estimate, needs no scale.
+    @cache
+    def summary(series: str) -> np.ndarray:
+        return _summary(_without_patterns(table, series, equations[series]), series)
+
+    for series in equations:
+        if not table.best_observed(series).count():
+            summary(series)
+    index, uses = table.frame.index, _uses(equations, feedback)
+    driving = {term.component for _, terms in feedback for term in terms}
+    assembly = Assembly(table, Scope(index, *summary(next(iter(equations)))), equations)
+    components = [*dict.fromkeys(t.component for _, t, _ in uses if t.component is not None)]
     names = [component.name for component in components]
     for component in components:
         if names.count(component.name) > 1:
@@ -122,33 +170,37 @@ def _assemble(table: Table, equations: Equations) -> Assembly:
             )
         rows = list(range(component._width))
         if component._row_names:
-            rows = [t.row for ts in equations.values() for t in ts if t.component is component][:1]
-        homes = [_home(component, row, equations) for row in rows]
-        facts = np.array([summaries[series] / weight for series, weight in homes]).T
+            rows = [term.row for _, term, _ in uses if term.component is component][:1]
+        homes = [_home(component, row, uses) for row in rows]
+        facts = np.array([summary(series) / weight for series, weight in homes]).T
         facts[[0, 3, 4]] = np.abs(facts[[0, 3, 4]])
         facts = facts if component.series else facts[:, 0]
         scope = Scope(index, *map(np.asarray, facts))
         scope.dims, scope.scales = _dimensions(component, table), assembly.scales
-        scope.needed = assembly.needed(lambda term, own=component: term.component is own)  # type: ignore[misc]
+        if component not in driving:
+            scope.needed = assembly.needed(lambda term, own=component: term.component is own)  # type: ignore[misc]
         component._sd_multipliers = None
         block = component._build(scope)
         assembly.place(component, block)
         if block.diffuse and block.initial_mean.any():
             for series, _ in homes:
-                summaries[series][1:3] = 0
+                summary(series)[1:3] = 0
     for series, terms in equations.items():
         assembly.add_equation(series, terms)
     return assembly
 
 
 def observe(
-    data: Any,
+    data: DataLike | Table | TensorVariable,
     equations: Expression | Mapping[str, Expression],
     *,
-    correlations: Mapping[tuple[Any, Any], Any] | None = None,
+    correlations: Mapping[tuple[Component | str, Component | str], ParameterLike] | None = None,
+    feedback: Mapping[Expression, Expression] | None = None,
+    start: Mapping[Expression | tuple[Expression, ...], Given] | None = None,
+    derived: Sequence[Expression] = (),
     aggregate: str | Mapping[str, str] = "mean",
     name: str = "y",
-) -> Any:
+) -> TensorVariable:
     """Declare that the data are sums of components, inside a ``with pm.Model()`` block.
 
     This is where the components' parameters enter the model, since default priors depend on
@@ -156,7 +208,7 @@ def observe(
 
     Parameters
     ----------
-    data : Series, DataFrame, array_like, or list of Series and DataFrames
+    data : Series, DataFrame, array_like, ``pm.Data``, or list of Series and DataFrames
         NaN is missing, and so is a period that the index skips. The frames of a list may differ
         in frequency; the model runs at the highest. Columns without an equation are ignored.
     equations : Expression or dict
@@ -166,6 +218,17 @@ def observe(
         From pairs of components or shock names, such as ``("trend", "cycle")``, to the
         correlation of their shocks: a number, a ``.dist()``, a PyMC variable, or None for the
         default prior. A component stands for its first shock.
+    feedback : dict, optional
+        From a component, or a trend's ``slope``, to what is added to its equation in each period:
+        a weighted sum of lags of any components, of `Known` series, and a constant. Stationary
+        components start from their joint distribution given the diffuse ones that drive them.
+    start : dict, optional
+        The state in the period before the sample, in place of the diffuse or stationary one.
+        Keys are components, slopes and their lags. A value is a pair ``(mean, variance)``, or
+        for a tuple of keys a vector and a covariance matrix. A component may instead be given a
+        Series or an expression, which it equals in all the periods before the sample.
+    derived : sequence of Expression, optional
+        Named sums, such as ``(a + b).named("total")``, to report although no equation has them.
     aggregate : {"mean", "sum", "last"} or dict
         How a value of lower frequency arises from its periods, for all series or by name.
     name : str
@@ -175,18 +238,45 @@ def observe(
     -------
     TensorVariable
         The observed variable, with dimensions ``time`` and ``series``.
+
+    See Also
+    --------
+    fit : Sample the model.
+    StateSpace : Declare a model by its matrices.
+
+    References
+    ----------
+    Durbin and Koopman (2012), chapters 3 and 5.
+
+    Examples
+    --------
+    With hysteresis, a part of each quarter's gap stays in potential output:
+
+    >>> with pm.Model() as model:
+    ...     potential, gap = ucm.Trend("potential"), ucm.AR("gap", 2)
+    ...     scar = pm.HalfNormal("scar", 0.05)
+    ...     y = ucm.observe(gdp, potential + gap, feedback={potential: scar * gap.lag(1)})
     """
     if pm.Model.get_context(error_if_none=False) is None:
         raise TypeError("ucm.observe needs a model. Call it inside `with pm.Model() as model:`.")
+    tensor = data if isinstance(data, Variable) else None
+    data = data if tensor is None else _labelled(tensor)
     table, terms = _read(data, equations, aggregate)
-    assembly = _assemble(table, terms)
-    correlated = correlate(assembly, correlations or {})
+    drivers = read_feedback(feedback or {})
+    assembly = _assemble(table, terms, drivers)
+    for total in [derived] if isinstance(derived, Expression) else derived:
+        assembly.add_derived(total)
+    targets = add_feedback(assembly, drivers)
+    coupled = correlate(assembly, correlations or {})
+    if targets or start:
+        coupled |= set_start(assembly, targets, start or {})
     resolve_regime(assembly.system, periods_per_year(table.frame.index))
     add_scales(assembly.system, assembly.scales)
     packed = assembly.system.pack(name, table)
     record_powers(packed, assembly.scales)
     if packed.layout.regimes is None:
-        packed.layout.conjugate = assembly.conjugate_groups(correlated)
+        packed.layout.conjugate = assembly.conjugate_groups(coupled)
     y = table.frame.to_numpy()
     check_diffuse(packed.layout, generic_value(packed.layout_values), y)
-    return register(make_variable(packed), packed.layout, y)
+    observed = y if tensor is None or hasattr(tensor, "data") else _following(tensor, data, table)
+    return register(make_variable(packed), packed.layout, observed)

@@ -1,6 +1,7 @@
 """Components that wander without bound and so start diffuse."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytensor.tensor as pt
 from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.components.base import Block, Component, ScaleLike, Scope
 from ucm_pymc.components.covariances import Covariance
+from ucm_pymc.components.expression import Expression
 from ucm_pymc.components.parameters import declare
 from ucm_pymc.statespace.cells import ONE, cells
 from ucm_pymc.statespace.graphs import from_data
@@ -107,6 +109,11 @@ class Trend(Component):
                 f"The drift of '{name}' is the mean of a damped slope. Give damping= too, or use "
                 "RandomWalk for a constant slope."
             )
+
+    @property
+    def slope(self) -> Expression:
+        """The slope, for use in equations, in feedback and in sums."""
+        return Expression(tuple(replace(term, part="slope") for term in self._terms))
 
     def _build(self, scope: Scope) -> Block:
         levels, slopes = np.arange(2 * self._width).reshape(2, -1).tolist()

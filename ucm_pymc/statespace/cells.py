@@ -33,6 +33,10 @@ class Slot:
     regimes: int = 1
     #: Whether a path holds its first values in the presample, and not those of `future`.
     repeats_first: bool = False
+    #: For a known series: its last values before the sample. Earlier ones equal the first of them.
+    history: np.ndarray | None = None
+    #: Whether a path holds the presample's values already.
+    is_padded: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,6 +69,24 @@ class Cell:
             return tensor
         place = (slice(None),) * is_path + np.unravel_index(self.index, self.slot.shape)
         return pt.constant(tensor.data[place]) if hasattr(tensor, "data") else tensor[place]
+
+    def at(self, period: int) -> Any:
+        """Return the value in a period, negative in the presample: a float if it is fixed."""
+        slot = self.slot
+        if slot.is_path and period < 0 and not slot.repeats_first:
+            if slot.history is not None:
+                return from_data(self.known_path(-period)[0])
+            return 0.0 if slot.future is None else Cell(slot.future, self.index).at(0)
+        if not hasattr(slot.tensor, "data"):
+            return self.tensor[max(period, 0)] if slot.is_path else self.tensor
+        number = slot.tensor.data.reshape(-1, slot.size)[max(period, 0) * slot.is_path, self.index]
+        return from_data(number) if known_value(slot.tensor) is None else float(number)
+
+    def known_path(self, before: int) -> np.ndarray:
+        """Return a known series' values from so many periods before the sample to its end."""
+        assert self.slot.history is not None
+        values = np.r_[self.slot.history, self.slot.tensor.data]
+        return values[np.maximum(np.arange(len(self.slot.history) - before, len(values)), 0)]
 
 
 ONE = Cell(Slot(pt.constant(np.float64(1))))
@@ -149,8 +171,10 @@ class Packing:
 
     def _padded(self, slot: Slot) -> Any:
         path = slot.tensor.reshape((-1, slot.size))
-        if not self.presample:
+        if not self.presample or slot.is_padded:
             return path
+        if slot.history is not None:
+            return from_data(Cell(slot).known_path(self.presample)[:, None])
         before = np.zeros(slot.size) if slot.future is None else slot.future.tensor.ravel()
         before = path[0] if slot.repeats_first else before
         return pt.concatenate([pt.broadcast_to(before, (self.presample, slot.size)), path])

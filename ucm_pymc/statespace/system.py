@@ -9,8 +9,8 @@ import numpy as np
 from ucm_pymc.data.frames import Table
 from ucm_pymc.kernels.pattern import Pattern
 from ucm_pymc.kernels.switching.pattern import SwitchingPattern
-from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot
-from ucm_pymc.statespace.graphs import generic_value
+from ucm_pymc.statespace.cells import ONE, Cell, Packing, Slot, cells
+from ucm_pymc.statespace.graphs import from_data, generic_value
 from ucm_pymc.statespace.layout import Layout, Readout, Regimes
 from ucm_pymc.statespace.scales import SCALE_KINDS
 
@@ -57,6 +57,8 @@ class System:
     white: list[range] = field(default_factory=list)
     #: The state that is always 1, if any.
     unit: int | None = None
+    #: States that hold a known series at some lag, or a constant that multiplies one.
+    known: dict[int, tuple[Cell, int]] = field(default_factory=dict)
     #: Slots that no matrix uses but whose `Slot.checked` must hold.
     conditions: list[Slot] = field(default_factory=list)
     components: dict[str, Row] = field(default_factory=dict)
@@ -94,8 +96,31 @@ class System:
             parts[name] = [place for place in parts[name] if place[0] >= place[1]]
         return parts | {"diffuse": [(i, 0, ONE) for i in self.diffuse]}
 
+    def _known_as_intercepts(self, parts: dict[str, Places]) -> Places:
+        """Move the effects of known series into the states' intercept; return the data's."""
+
+        def path(cell: Cell, before: int) -> Any:
+            return from_data(cell.known_path(before)[: self.presample + len(cell.slot.tensor.data)])
+
+        effects: dict[int, Any] = {}
+        for i, j, cell in self.transition:
+            if j in self.known and i not in self.known:
+                own, lag = self.known[j]
+                weight, series, lag = (cell, own, lag + 1) if own.slot.is_path else (own, cell, 0)
+                effect = weight.tensor * path(series, self.presample + lag)
+                effects[i] = effects[i] + effect if i in effects else effect
+        parts["state_intercept"] = self.state_intercept + [
+            (i, 0, cells(effect, is_path=True, is_padded=True)) for i, effect in effects.items()
+        ]
+        parts["transition"] = [place for place in self.transition if place[1] not in self.known]
+        seen = [(i, cell, *self.known[j]) for i, j, cell in self.design if j in self.known]
+        return [
+            (i, 0, cells(cell.tensor * path(own, lag)[: len(own.slot.tensor.data)], is_path=True))
+            for i, cell, own, lag in seen
+        ]
+
     def _folded(self) -> tuple[int, dict[str, Places]]:
-        """Move noise and the intercept out of the state wherever that is the same model."""
+        """Move noise, intercepts and known series out of the state, where the model allows."""
         parts = self._parts()
         carried = {j for _, j, _ in self.transition} - {self.unit}
         carried |= {self.unit for i, j, _ in self.transition if j == self.unit != i}
@@ -116,6 +141,10 @@ class System:
         if self.unit is not None and self.unit not in carried:
             gone.add(self.unit)
             parts["obs_intercept"] = [(i, 0, cell) for i, j, cell in self.design if j == self.unit]
+        if self.known and self.chain is None:
+            gone |= {*self.known}
+            effects = self._known_as_intercepts(parts)
+            parts["obs_intercept"] = parts.get("obs_intercept", []) + effects
         kept = {old: new for new, old in enumerate(sorted({*range(len(self.states))} - gone))}
         parts["design"] = [(i, kept[j], cell) for i, j, cell in self.design if j in kept]
         for name in (*_STATE_PARTS, "diffuse"):
