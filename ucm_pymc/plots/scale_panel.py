@@ -33,11 +33,12 @@ def scale_panel(ax: Axes, fit: Posterior, name: str, prob: float) -> None:
     table, colour = fit.component(name, prob=prob), style.COLOURS[2]
     style.band(ax, table, colour=colour)
     if not is_heavy_tailed(fit, name):
-        style.title(ax, f"{name}: volatility")
+        style.title(ax, name if "volatility" in name else f"{name}: volatility")
         ax.set_ylim(bottom=0)
         return
     style.title(ax, f"{name}: size of the shocks against the usual; dots are outliers")
     ax.set_yscale("log")
+    ax.set_ylim(top=max(ax.get_ylim()[1], 3.3))
     ax.yaxis.set_major_locator(FixedLocator([0.3, 1, 3, 10, 30, 100, 1000]))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter("{x:g}")

@@ -4,8 +4,9 @@ Matplotlib's own layouts measure every label several times, which takes three ti
 drawing itself. A report's figures are plain grids, so their margins follow from a few lengths.
 """
 
-import io
+import struct
 import textwrap
+import zlib
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
-from PIL import Image
 
 # In inches.
 _DIGIT, _LINE, _TICKS = 0.082, 0.18, 0.32
@@ -81,17 +81,25 @@ def _arrange(figure: Figure, legend: float) -> None:
     )
 
 
+def _encoded(pixels: np.ndarray) -> bytes:
+    """Write RGB pixels as a PNG with unfiltered rows, which for line drawings is quick and small."""
+    height, width, _ = pixels.shape
+    rows = np.zeros((height, 1 + 3 * width), np.uint8)
+    rows[:, 1:] = pixels.reshape(height, -1)
+    header = struct.pack(">II5B", width, height, 8, 2, 0, 0, 0)
+    chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows.tobytes(), 3), b"IEND")
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+        for chunk in chunks
+    )
+
+
 def png(figure: Figure, dpi: int) -> bytes:
     """Draw a figure at its present size."""
     legend = _legend_height(figure)
     for _ in range(2):  # the number of ticks, and so their width, depends on the panels' height
         _arrange(figure, legend)
     figure.set(dpi=dpi, facecolor="white")
-    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    # Line drawings need few colours, and a palette makes them a third of the size.
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image = image.quantize(method=Image.Quantize.FASTOCTREE)
-    image.putpalette([255 if value > 250 else value for value in image.getpalette() or ()])
-    image.save(buffer, "png", compress_level=3)
-    return buffer.getvalue()
+    return _encoded(np.asarray(canvas.buffer_rgba())[..., :3])
