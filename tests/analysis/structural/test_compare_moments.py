@@ -4,6 +4,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from statsmodels.tsa.api import SVAR
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
@@ -123,3 +124,15 @@ def test_figures_draw_the_tables(result, table):
     drawn = figure.axes[-1].lines[1].get_ydata()
     assert_allclose(drawn, getattr(result, table)["model"].iloc[-len(drawn) :])
     plt.close(figure)
+
+
+def test_one_series_is_set_against_an_autoregression():
+    y = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=300))
+    with pm.Model() as model:
+        ucm.observe(y, ucm.AR("gap", coef=0.6, var=1.0))
+    found = ucm.compare_moments(ucm.Fit(model, {}, states=False), order=1, steps=3)
+    responses = found.impulse_responses
+    assert_allclose(responses["model"], 0.6 ** np.arange(4))
+    slope = np.polyfit(y[:-1], y[1:], 1)[0]
+    assert_allclose(responses["data"] / responses["data"].iloc[0], slope ** np.arange(4))
+    assert ucm.compare_moments(ucm.Fit(model, {}, states=False), replications=20).var.k_ar >= 1

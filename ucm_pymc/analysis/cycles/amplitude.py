@@ -79,7 +79,7 @@ def _waves(layout: Layout, readout: Readout) -> list[_Wave] | None:
     known = {
         states[0][0]: _Wave(states, rho, frequency)
         for part in layout.components.values()
-        if part.kind == "Cycle" and "states" in part.facts
+        if part.facts.keys() >= {"states", "rho", "frequency"}
         for states, rho, frequency in zip(
             part.facts["states"], part.facts["rho"], part.facts["frequency"], strict=True
         )
@@ -93,9 +93,13 @@ def _waves(layout: Layout, readout: Readout) -> list[_Wave] | None:
 def model_change(systems: Systems, readout: Readout) -> Change | None:
     """Return the paper's D psi (eq. 10 and 11), or None where it is not defined."""
     waves = _waves(systems.layout, readout)
-    # A regime's pull on the cycle is not in the formula.
+    # The pull of a regime, or of another component, is not in the formula.
     if waves is None or systems.layout.regimes is not None:
         return None
+    links = systems.layout.pattern.parts["transition"]
+    for wave in waves:
+        if not np.isin(links[np.isin(links[:, 0], wave.states), 1], wave.states).all():
+            return None
     states, weights = [], []
     for wave, (_, _, offset, _) in zip(waves, readout.entries, strict=True):
         size, rho, angle = (systems.static(k) for k in (offset, wave.rho, wave.frequency))
@@ -189,8 +193,8 @@ def rate_of_change(
     change = None if method == "difference" else model_change(systems, readout)
     if change is None and method == "model":
         raise UnavailableError(
-            f"'{component}' is not a Cycle with one regime, a positive rho, no lag and a constant "
-            "weight, so the model gives it no derivative. Use method='difference'."
+            f"'{component}' is not a Cycle with one regime, a positive rho, no lag, no feedback and a "
+            "constant weight, so the model gives it no derivative. Use method='difference'."
         )
     method = "difference" if change is None else "model"
     if _reads_regime(systems.layout, readout):

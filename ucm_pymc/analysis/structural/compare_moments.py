@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -81,16 +82,33 @@ def _projection(cov: Floats) -> tuple[Floats, Floats]:
     return coef.reshape(width, order, width).swapaxes(0, 1) * np.outer(sd, 1 / sd), residual
 
 
+def _estimate(y: Any, order: int) -> Any:
+    """Return statsmodels' VAR; for one series, which that refuses, an autoregression like it."""
+    from statsmodels.tsa.api import VAR, AutoReg
+
+    if y.shape[1] > 1:
+        return VAR(y).fit(order)
+    y = np.asarray(y)
+    found = AutoReg(y[:, 0], order).fit()
+    sizes = {"k_ar": order, "nobs": found.nobs, "df_resid": found.df_resid}
+    return SimpleNamespace(
+        endog=y,
+        resid=found.resid[:, None],
+        intercept=found.params[:1],
+        coefs=found.params[1:, None, None],
+        sigma_u=np.array([[found.resid @ found.resid / found.df_resid]]),
+        **sizes,
+    )
+
+
 def _bootstrap(var: Any, count: int, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
     """Refit the VAR to samples that are built from its resampled residuals."""
-    from statsmodels.tsa.api import VAR
-
     order, y = var.k_ar, np.tile(var.endog, (count, 1, 1))
     residuals = np.asarray(var.resid) * np.sqrt(var.nobs / var.df_resid)
     for t in range(order, y.shape[1]):
         expected = np.einsum("lij,blj->bi", var.coefs[::-1], y[:, t - order : t])
         y[:, t] = var.intercept + expected + rng.choice(residuals, count)
-    return [(fit.coefs, fit.sigma_u) for fit in (VAR(sample).fit(order) for sample in y)]
+    return [(fit.coefs, fit.sigma_u) for fit in (_estimate(sample, order) for sample in y)]
 
 
 def _dynamics(var: Sequence[tuple], scheme: Scheme, steps: int) -> tuple[Floats, Floats]:
@@ -117,6 +135,7 @@ def _var_spectra(var: Sequence[tuple]) -> Floats:
 
 def _fit_var(sample: pd.DataFrame, order: int | None, lags: int) -> Any:
     from statsmodels.tsa.api import VAR
+    from statsmodels.tsa.ar_model import ar_select_order
 
     n, width = sample.shape
     most = (n - 10) // (2 * width + 1)
@@ -125,8 +144,12 @@ def _fit_var(sample: pd.DataFrame, order: int | None, lags: int) -> Any:
             f"{n} periods are too few for these lags of {width} series. Lower order= or lags=, "
             "or choose fewer series."
         )
-    model = VAR(sample.reset_index(drop=True))
-    return model.fit(order or max(model.select_order(min(most, 8)).aic, 1))
+    y, most = sample.reset_index(drop=True), min(most, 8)
+    if order is None and width > 1:
+        order = VAR(y).select_order(most).aic
+    elif order is None:
+        order = len(ar_select_order(y.iloc[:, 0], most, "aic").ar_lags or ())
+    return _estimate(y, max(order, 1))
 
 
 def _by_label(what: str, matrix: Any, observables: Observables) -> Any:
@@ -195,7 +218,8 @@ def compare_moments(
         With the tables ``variances``, ``correlations``, ``spectra``, ``impulse_responses`` and
         ``variance_decompositions``. Each has ``data`` with its confidence band from ``lower`` to
         ``upper``, and the posterior mean ``model`` with ``model_lower`` and ``model_upper``.
-        ``sample`` holds the differenced data and ``var`` statsmodels' results.
+        ``sample`` holds the differenced data and ``var`` statsmodels' results, or for one series
+        the ``coefs``, ``sigma_u`` and ``resid`` of its autoregression.
     """
     check_fit(fit)
     check_band(prob)
