@@ -40,13 +40,13 @@ def test_a_damped_trend_grows_like_an_autoregression(fit):
     assert fit.forecast(80, component="trend")["mean"].diff().iloc[-1] == pytest.approx(0.5)
 
 
-def test_waves_have_a_pseudo_spectrum_and_one_share_of_the_variance(fit):
+def test_waves_have_a_pseudo_spectrum_and_a_share_of_the_variance_each(fit):
     angles = 2 * np.pi * np.array([[1], [-1], [2], [-2]]) / 5.5
     density = 0.01 * (0.5 / np.abs(1 - np.exp(1j * (angles - GRID))) ** 2).sum(0) / (2 * np.pi)
     assert_allclose(ucm.spectrum(fit, "season", frequencies=GRID)["mean"], density)
     shares = ucm.variance_decomposition(fit, 3)["mean"]
-    assert [*shares] == ["trend_slope", "cycle", "season", "noise"]
-    assert shares["season"][1] / shares["noise"][1] == pytest.approx(2 * 0.01 / 0.5)
+    assert [*shares] == ["trend_slope", "cycle", "season_1", "season_2", "noise"]
+    assert shares["season_2"][1] / shares["noise"][1] == pytest.approx(0.01 / 0.5)
 
 
 def test_a_break_lies_in_the_baseline_and_lasts(fit):

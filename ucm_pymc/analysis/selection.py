@@ -8,6 +8,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import chosen_series
 from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import summarise
 from ucm_pymc.results.posterior import Posterior, notes_of
@@ -23,17 +24,17 @@ def check_fit(fit: Any) -> None:
         )
 
 
-def generator_of(fit: Posterior, random_seed: Any) -> np.random.Generator:
+def generator_of(fit: Posterior, random_seed: Seed) -> np.random.Generator:
     """Return the caller's random stream, or else the fit's own."""
     return np.random.default_rng(notes_of(fit)["seed"] if random_seed is None else random_seed)
 
 
-def seed_of(fit: Posterior, random_seed: Any) -> int:
+def seed_of(fit: Posterior, random_seed: Seed) -> int:
     """Return a number from `generator_of`, to seed a stream for each piece of some work."""
     return int(generator_of(fit, random_seed).integers(2**53))
 
 
-def steady_generator(random_seed: Any) -> np.random.Generator:
+def steady_generator(random_seed: Seed) -> np.random.Generator:
     """Return the caller's random stream, or else a fixed one, so that an estimate repeats."""
     return np.random.default_rng(0 if random_seed is None else random_seed)
 

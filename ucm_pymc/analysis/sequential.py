@@ -1,7 +1,7 @@
 """The posterior of every expanding sample: reweight the draws, and refit when that fails."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, smooth_weights
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.selection import seed_of
-from ucm_pymc.data.periods import row_of as row_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results import diagnostics
 from ucm_pymc.results.posterior import Posterior, layout_of, notes_of, systems_of
@@ -114,8 +114,9 @@ def expanding_samples(
     *,
     most_k: float = 0.7,
     refit: Mapping[str, Any] | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
+    loglik_of: Callable[[Systems], Floats] = running_loglik,
 ) -> Iterator[Step]:
     """Yield a `Step` for the rows from `first` to `last`, both included.
 
@@ -126,7 +127,8 @@ def expanding_samples(
     Without free parameters they hold one draw.
 
     The walk starts from the fit's own draws and refits where Pareto's k exceeds `most_k`;
-    `refit` may set its ``sampler``, ``draws``, ``tune`` and ``chains``.
+    `refit` may set its ``sampler``, ``draws``, ``tune`` and ``chains``. A caller that filters the
+    draws anyway can give its own `running_loglik` as `loglik_of`.
     """
     own, end = systems_of(fit).for_reweighting(), len(systems_of(fit).y) - 1
     rows, how = range(first, (end if last is None else last) + 1), _settings(fit, refit or {})
@@ -140,7 +142,7 @@ def expanding_samples(
             "refit. Declare the model on all the data and use ucm.fit(model)."
         )
     seed = seed_of(fit, random_seed)
-    systems, seen, loglik = own, end, running_loglik(own)
+    systems, seen, loglik = own, end, loglik_of(own)
     with Runner(progressbar=progressbar).stage("Expanding the sample", len(rows)) as advance:
         for row in rows:
             if row == end:
@@ -150,7 +152,7 @@ def expanding_samples(
                 weights = _trusted_weights(loglik[:, row] - loglik[:, seen], limit)
                 if weights is None:
                     systems, seen = _refit(fit, row, how, seed, Runner()), row
-                    loglik = running_loglik(systems)
+                    loglik = loglik_of(systems)
             weights = np.full(len(systems), 1 / len(systems)) if weights is None else weights
             yield Step(row, systems, weights, systems is not own)
             advance(1)

@@ -18,6 +18,7 @@ from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import warn_unused
 from ucm_pymc._utils.files import check_writable
 from ucm_pymc._utils.parallel import PATIENCE, FitWarning, Runner, available_cores
+from ucm_pymc._utils.types import PathLike, Seed
 from ucm_pymc.batch.fits import Fits
 from ucm_pymc.batch.jobs import Job, Parts, attempt, describe, pack
 from ucm_pymc.batch.workers import LocalProcesses
@@ -134,11 +135,11 @@ def fit_many(
     model: Callable[[Any], Any],
     data: Mapping[Any, Any] | pd.DataFrame,
     *,
-    folder: Any = None,
+    folder: PathLike | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
     workers: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Fits:
@@ -172,6 +173,19 @@ def fit_many(
     Fits
         In the order of `data`. As after `load`, the fits have their evidence and priors but
         no ``model``.
+
+    See Also
+    --------
+    windows : Rolling or expanding samples to fit.
+    Fits : The results in single tables.
+
+    Examples
+    --------
+    >>> priors = {"cycle_rho": 0.7, "cycle_frequency": 0.3, "cycle_var": 0.3}
+    >>> priors |= {"trend_slope_var": 0.01, "noise_var": 0.1}
+    >>> samples = ucm.windows(gdp, spans=[(None, "1984"), ("1985", None)])
+    >>> ucm.fit_many(lambda y: ucm.zoo.trend_cycle(y, priors=priors), samples, workers=1)
+    <2 fits: 1959Q1-1984Q4, 1985Q1-2009Q3>
     """
     if not callable(model) or hasattr(model, "free_RVs"):
         raise TypeError(

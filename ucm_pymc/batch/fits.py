@@ -18,4 +18,13 @@ class Fits(Posteriors[Fit]):
     ----------
     failures : dict
         As given.
+
+    See Also
+    --------
+    fit_many : Make the fits.
+
+    Examples
+    --------
+    >>> ucm.Fits({"us": fit}).latest("cycle")["time"].astype(str).to_dict()
+    {'us': '2009Q3'}
     """

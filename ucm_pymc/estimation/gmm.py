@@ -17,6 +17,7 @@ from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.differences import slopes, stencil
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning
+from ucm_pymc._utils.types import PeriodLike, Seed
 from ucm_pymc.analysis.selection import steady_generator
 from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -207,10 +208,10 @@ def gmm(
     *,
     simulations: int | None = None,
     differences: int | Mapping[str, int] | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: PeriodLike | None = None,
+    end: PeriodLike | None = None,
     hac_lags: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Match:
     """Estimate a model's free parameters by the generalised method of moments.
 
@@ -246,6 +247,22 @@ def gmm(
         With ``parameters`` (``estimate``, ``se``), ``moments`` (``data``, ``se``, ``model``),
         Hansen's ``j_statistic`` with its ``degrees_of_freedom`` and ``p_value``, and ``point``:
         ``ucm.Fit(model, match.point)`` is the model at the estimates.
+
+    See Also
+    --------
+    calibrate : Hit given targets.
+    find_mode : Maximum likelihood.
+
+    References
+    ----------
+    Hansen (1982); Duffie and Singleton (1993).
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = ucm.observe(gdp.diff().dropna() - 0.8, ucm.AR("growth", coef=0.3))
+    >>> ucm.gmm(model, [("var", "gdp")]).parameters["estimate"].round(1).to_dict()
+    {'growth_var': 0.7, 'growth_total_var': 0.8}
     """
     variable = _linear_variable(model)
     layout = variable.owner.op.layout
@@ -329,6 +346,17 @@ def calibrate(
     -------
     Match
         With ``parameters`` (``estimate``), ``moments`` (``target``, ``model``) and ``point``.
+
+    See Also
+    --------
+    gmm : Match the data's moments, with standard errors.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = ucm.observe(gdp.diff().dropna() - 0.8, ucm.AR("growth", coef=0.3))
+    >>> ucm.calibrate(model, {("var", "gdp"): 1.0}).parameters["estimate"].round(2).to_dict()
+    {'growth_var': 0.91, 'growth_total_var': 1.0}
     """
     if not isinstance(targets, Mapping) or not targets:
         raise TypeError("targets must be a dict from moments or the model's names to numbers.")

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from ucm_pymc._utils import differences
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.comparison.laplace import Function
 from ucm_pymc.analysis.selection import steady_generator
 from ucm_pymc.estimation.identification import flat_directions
@@ -158,7 +159,7 @@ def find_mode(
     *,
     objective: str = "posterior",
     jacobian: bool = True,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Optimum:
     """Find the posterior mode or the likelihood's maximum, and check local identification.
@@ -194,6 +195,21 @@ def find_mode(
     flat_directions : list of dict
         Joint changes of the named parameters that leave the likelihood as it is, to first
         order. The list is empty if the model is locally identified.
+
+    See Also
+    --------
+    fit : The whole posterior.
+
+    References
+    ----------
+    Rothenberg (1971).
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = ucm.observe(gdp.diff().dropna() - 0.8, ucm.AR("growth", coef=0.3))
+    >>> ucm.find_mode(model, objective="likelihood").table["estimate"].round(1).to_dict()
+    {'growth_var': 0.7, 'growth_total_var': 0.8}
     """
     target = Target(_checked_model(model, objective))
     function, rng = _objective(target, objective, jacobian), steady_generator(random_seed)

@@ -8,6 +8,7 @@ import cloudpickle
 import pandas as pd
 
 from ucm_pymc._utils.compat import groups_of
+from ucm_pymc._utils.types import DataLike, PathLike
 from ucm_pymc.analysis.comparison.evidence import remember_evidence
 from ucm_pymc.analysis.forecast.forecasts import forecast
 from ucm_pymc.results import storage
@@ -44,6 +45,19 @@ class Fit(Posterior):
         A switching model lacks the last, so compare it by `ucm_pymc.leave_future_out`, not LOO.
     model : pymc.Model or None
         None after `load` and `extend`.
+
+    See Also
+    --------
+    fit : Sample and build one in a single call.
+    load : Read one from a file.
+
+    Examples
+    --------
+    >>> priors = {"cycle_rho": 0.7, "cycle_frequency": 0.3, "cycle_var": 0.3}
+    >>> priors |= {"trend_slope_var": 0.01, "noise_var": 0.1}
+    >>> fixed = ucm.Fit(ucm.zoo.trend_cycle(gdp, priors=priors), {})
+    >>> fixed.component("cycle").columns.tolist()
+    ['mean', 'sd', 'lower', 'upper', 'prob_negative']
     """
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,7 +72,9 @@ class Fit(Posterior):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._hold(pickle.loads(state["model"]), *state["parts"])
 
-    def forecast(self, steps: int, *, given: Any = None, **options: Any) -> pd.DataFrame:
+    def forecast(
+        self, steps: int, *, given: DataLike | None = None, **options: Any
+    ) -> pd.DataFrame:
         """Forecast the series; see `ucm_pymc.forecast`."""
         return forecast(self, steps, given=given, **options)
 
@@ -74,7 +90,7 @@ class Fit(Posterior):
 
         return components(self, series=series, prob=prob, recessions=recessions)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the fit to a netCDF file that `ucm_pymc.load` and ArviZ open.
 
         Parameters
@@ -86,7 +102,7 @@ class Fit(Posterior):
         storage.write(path, groups_of(self.idata), self._systems, self._notes)
 
 
-def load(path: Any) -> Fit:
+def load(path: PathLike) -> Fit:
     """Read a fit that `Fit.save` wrote. No code in the file is run.
 
     Parameters
@@ -98,5 +114,17 @@ def load(path: Any) -> Fit:
     -------
     Fit
         It has no ``model``, and otherwise works as the saved one did.
+
+    See Also
+    --------
+    Fit.save : Write the file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/fit.nc")
+    ...     ucm.load(f"{folder}/fit.nc").summary().equals(fit.summary())
+    True
     """
     return Fit._from_parts(*storage.read(path))

@@ -1,7 +1,6 @@
 """`fit`: from a model to its posterior in one call."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import make_idata
 from ucm_pymc._utils.parallel import Runner, limit_cores
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.fitting.handle import Fit
 from ucm_pymc.results.predictive import check_room
 from ucm_pymc.samplers.sampling import Settings, sample
@@ -23,7 +23,7 @@ def fit(
     draws: int = 1000,
     tune: int = 1000,
     chains: int = 4,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     cores: int | None = None,
     thin: int | None = None,
@@ -65,6 +65,22 @@ def fit(
     Returns
     -------
     Fit
+
+    See Also
+    --------
+    Fit : What the result offers.
+    fit_many : One model on many data sets.
+    find_mode : Maximum likelihood.
+
+    References
+    ----------
+    Durbin and Koopman (2002); Hoffman and Gelman (2014).
+
+    Examples
+    --------
+    >>> result = ucm.fit(ucm.zoo.trend_cycle(gdp), random_seed=1)
+    >>> result.components
+    ['trend', 'trend_slope', 'cycle', 'noise']
     """
     if not isinstance(model, pm.Model):
         raise TypeError(

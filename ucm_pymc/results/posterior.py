@@ -13,6 +13,7 @@ from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, make_idata
 from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.types import DataLike, Seed
 from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.releases import with_release
@@ -37,7 +38,7 @@ class Posterior:
         *,
         states: bool | Sequence[str] = True,
         state_thin: int = 1,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
     ) -> None:
         groups = groups_with_posterior(model, idata)
@@ -151,6 +152,15 @@ class Posterior:
         -------
         pandas.DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+
+        References
+        ----------
+        Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+
+        Examples
+        --------
+        >>> bool(fit.summary()["r_hat"].max() < 1.01)
+        True
         """
         return diagnostics.describe(self._scalars, prob).join(self._convergence)
 
@@ -189,6 +199,16 @@ class Posterior:
         pandas.DataFrame
             ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the data's index.
             NaN where the data so far say nothing about a filtered value.
+
+        See Also
+        --------
+        decomposition : What all components add to a series.
+
+        Examples
+        --------
+        >>> gap = fit.component("cycle", prob=0.9)
+        >>> bool(gap.loc["1982Q4", "upper"] < 0)
+        True
         """
         check_band(prob, band)
         systems, readout = self._systems, self._systems.layout.readout(name, series)
@@ -201,7 +221,7 @@ class Posterior:
             return compute()
         return systems.remembered((readout.entries.tobytes(), kind, prob, band), compute).copy()
 
-    def extend(self, data: Any) -> Self:
+    def extend(self, data: DataLike) -> Self:
         """Carry the same parameter draws over longer or revised data.
 
         Parameters
@@ -216,6 +236,15 @@ class Posterior:
         -------
         Fit
             A new fit. Its parameters have not seen the new data, so it has no ``model``.
+
+        See Also
+        --------
+        news : Why the release moved an estimate.
+
+        Examples
+        --------
+        >>> fit.extend(pd.Series({"2009Q4": 948.5})).data["gdp"].tail(2).round(1).tolist()
+        [947.2, 948.5]
         """
         groups = groups_of(self.idata)
         kept = {name: groups[name] for name in ("posterior", "sample_stats") if name in groups}

@@ -168,9 +168,16 @@ class ScaledSystems(Systems):
 
     def filtered(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats]:
         """Return `moments` by the particle filter; a draw that repeats gets several particles."""
+        return self._filtered(readout, draws)[:2]
+
+    def filtered_with_terms(self, readout: Readout) -> tuple[Floats, Floats, Floats]:
+        """Return every draw's filtered `moments` and `log_terms` from one run of the filter."""
+        return self._filtered(readout, np.arange(len(self)))
+
+    def _filtered(self, readout: Readout, draws: np.ndarray) -> tuple[Floats, Floats, Floats]:
         asked = {"readout": readout.entries.astype(np.uint32, order="C"), "rows": readout.n_rows}
-        (both,) = self._each(draws, lambda run: [run.filtered], **asked)
-        return both[..., 0], both[..., 1]
+        both, terms = self._each(draws, lambda run: [run.filtered, run.terms[:, None]], **asked)
+        return both[..., 0], both[..., 1], terms
 
     def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
         """Draw a ``(draws, periods, states)`` path for each draw, given its scales."""

@@ -363,6 +363,12 @@ class Systems(ABC):
     def log_terms(self, draws: np.ndarray) -> Floats:
         """Return ``(draws, periods)`` log densities given the past and the parameters alone."""
 
+    def filtered_with_terms(self, readout: Readout) -> tuple[Floats, Floats, Floats]:
+        """Return every draw's filtered `moments` and `log_terms`, in one pass if that is cheaper."""
+        draws = np.arange(len(self))
+        terms = np.vstack(Runner().map(self.log_terms, chunks(draws)))
+        return *self.moments(readout, "filtered", draws), terms
+
     @abstractmethod
     def unbiased_loglik(
         self, draws: np.ndarray, rng: np.random.Generator, particles: int | None = None

@@ -57,6 +57,19 @@ def geweke(
     pandas.DataFrame
         For each parameter the chi-squared ``statistic`` summed over the chains, its ``df`` and
         ``p_value``, and the ``worst_chain``. A small p-value says that a chain is still drifting.
+
+    See Also
+    --------
+    Fit.summary : R-hat and effective sample sizes.
+
+    References
+    ----------
+    Geweke (1992); Geweke (2005).
+
+    Examples
+    --------
+    >>> ucm.geweke(fit, "cycle_rho").columns.tolist()
+    ['statistic', 'df', 'p_value', 'worst_chain']
     """
     check_fit(fit)
     draws, parts = chosen_draws(fit, parameters), count_of("parts", parts, 2)

@@ -35,6 +35,19 @@ def replicated_data(
     InferenceData or DataTree
         ``observed_data`` and ``posterior_predictive``, with a variable for each series on the
         periods in which its change is known.
+
+    See Also
+    --------
+    residual_checks : Tests of the prediction errors.
+
+    References
+    ----------
+    Gelman, Meng and Stern (1996).
+
+    Examples
+    --------
+    >>> ucm.replicated_data(fit, change=4).posterior_predictive["gdp"].shape
+    (4, 1000, 199)
     """
     check_fit(fit)
     layout, lag = layout_of(fit), count_of("change", change, 0)

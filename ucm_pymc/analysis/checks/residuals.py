@@ -70,6 +70,20 @@ def residuals(fit: Posterior, *, kind: str = "innovation", prob: float = 0.95) -
     pandas.DataFrame
         Columns ``(statistic, series)`` or ``(statistic, shock)``. NaN where a value is missing,
         only pins down a diffuse state, or says nothing about the shock.
+
+    See Also
+    --------
+    residual_checks : Tests of the innovations.
+
+    References
+    ----------
+    Harvey and Koopman (1992).
+
+    Examples
+    --------
+    >>> errors = ucm.residuals(fit)["mean"]["gdp"]
+    >>> round(float(errors.std()), 1)
+    1.0
     """
     check_fit(fit)
     check_band(prob)
@@ -133,6 +147,19 @@ def residual_checks(fit: Posterior, *, lags: int | None = None, prob: float = 0.
     pandas.DataFrame
         By series and check: the ``statistic``'s posterior mean with ``lower`` and ``upper``, and
         the ``p_value`` averaged over the draws. NaN for a series with under 8 innovations.
+
+    See Also
+    --------
+    residuals : The innovations themselves.
+
+    References
+    ----------
+    Jarque and Bera (1980); Ljung and Box (1978); Durbin and Koopman (2012).
+
+    Examples
+    --------
+    >>> ucm.residual_checks(fit).loc["gdp"].index.tolist()
+    ['normality', 'autocorrelation', 'variance']
     """
     check_fit(fit)
     check_band(prob)

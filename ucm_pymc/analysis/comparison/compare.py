@@ -199,6 +199,24 @@ def compare(
         the posterior ``probability``; the ``verdict`` in Jeffreys' words; ``elpd_loo``, its
         distance ``elpd_diff`` from the best with the standard error ``diff_se``, and the
         largest ``pareto_k``; and a ``note`` in a few words, which ``attrs["notes"]`` spells out.
+
+    See Also
+    --------
+    log_evidence : The evidence of one model.
+    leave_future_out : Scores of true forecasts.
+    average_component : A gap averaged over the models.
+
+    References
+    ----------
+    Kass and Raftery (1995); Vehtari, Gelman and Gabry (2017).
+
+    Examples
+    --------
+    >>> priors = {"cycle_rho": 0.7, "cycle_frequency": 0.3, "cycle_var": 0.3}
+    >>> priors |= {"trend_slope_var": 0.01, "noise_var": 0.1}
+    >>> rigid = ucm.Fit(ucm.zoo.trend_cycle(gdp, priors=priors | {"cycle_var": 3.0}), {})
+    >>> ucm.compare({"rigid": rigid, "estimated": fit}).index.tolist()
+    ['estimated', 'rigid']
     """
     check_fits(fits)
     if method not in METHODS:
@@ -267,6 +285,23 @@ def average_component(
     -------
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the data's index.
+
+    See Also
+    --------
+    compare : The models' posterior probabilities.
+
+    References
+    ----------
+    Hoeting, Madigan, Raftery and Volinsky (1999).
+
+    Examples
+    --------
+    >>> priors = {"cycle_rho": 0.7, "cycle_frequency": 0.3, "cycle_var": 0.3}
+    >>> priors |= {"trend_slope_var": 0.01, "noise_var": 0.1}
+    >>> fits = {"estimated": fit, "fixed": ucm.Fit(ucm.zoo.trend_cycle(gdp, priors=priors), {})}
+    >>> gap = ucm.average_component(fits, weights={"estimated": 2, "fixed": 1})
+    >>> bool(gap.loc["1982Q4", "upper"] < 0)
+    True
     """
     check_fits(fits)
     check_band(prob, band)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ucm_pymc._utils.compat import groups_of, lkj_excess
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, importance_sampling, log_mean
 from ucm_pymc.analysis.comparison.laplace import laplace
 from ucm_pymc.analysis.comparison.priors import arbitrarily_bounded, prior_curves, unnormalised
@@ -68,7 +69,7 @@ def _check_draws(fit: Posterior) -> None:
 class _Integrand:
     """Prior times likelihood on the samplers' unbounded scale, with draws of it."""
 
-    def __init__(self, fit: Posterior, random_seed: Any) -> None:
+    def __init__(self, fit: Posterior, random_seed: Seed) -> None:
         if fit.model is None:
             raise UnavailableError(
                 "This fit was loaded without its model, and the file holds no evidence for this "
@@ -268,7 +269,7 @@ def remember_evidence(fit: Posterior) -> None:
             record["failure"] = str(error)
 
 
-def evidence_of(fit: Posterior, method: str, random_seed: Any = None) -> Evidence:
+def evidence_of(fit: Posterior, method: str, random_seed: Seed = None) -> Evidence:
     """Do the work of `log_evidence`, without its warnings."""
     if method not in METHODS:
         raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
@@ -303,7 +304,7 @@ def evidence_of(fit: Posterior, method: str, random_seed: Any = None) -> Evidenc
     return result
 
 
-def log_evidence(fit: Posterior, *, method: str = "bridge", random_seed: Any = None) -> tuple:
+def log_evidence(fit: Posterior, *, method: str = "bridge", random_seed: Seed = None) -> tuple:
     """Estimate the logarithm of the marginal likelihood, the data's density under the prior.
 
     The likelihood is the diffuse one, so the figures of models whose diffuse states differ
@@ -326,6 +327,20 @@ def log_evidence(fit: Posterior, *, method: str = "bridge", random_seed: Any = N
         The standard error is that of the simulation: NaN for Laplace's method, and zero if
         all parameters are fixed. The pair's ``notes``, which print with it, say what the
         figure depends on, such as the bounds of flat priors.
+
+    See Also
+    --------
+    compare : Bayes factors, also between models whose diffuse states differ.
+
+    References
+    ----------
+    Meng and Wong (1996); Geweke (1999).
+
+    Examples
+    --------
+    >>> value, se = ucm.log_evidence(fit)
+    >>> se < 0.1
+    True
     """
     check_fit(fit)
     result = evidence_of(fit, method, random_seed)

@@ -1,7 +1,7 @@
 """How fast a cycle moves and how wide it swings (Harvey, Trimbur and van Dijk 2005)."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -71,7 +71,13 @@ def component_paths(
         for k, row in enumerate(rows if len(paths) >= len(path_draws(systems)) else ()):
             if np.array_equal(row.entries, readout.entries):
                 return paths[..., k].copy()
-    return draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
+
+    def draw() -> Floats:
+        return draw_paths(systems, readout, generator_of(fit, random_seed))[..., 0]
+
+    if random_seed is not None:
+        return draw()
+    return systems.remembered(("paths", readout.entries.tobytes()), draw).copy()
 
 
 def _waves(layout: Layout, readout: Readout) -> list[_Wave] | None:
@@ -160,7 +166,7 @@ def rate_of_change(
     prob: float = 0.95,
     band: str = "equal",
     method: str = "auto",
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Estimate how fast a component is moving, and the probability that it is falling.
 
@@ -182,6 +188,19 @@ def rate_of_change(
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` of the change per period.
         The first period has no difference and is NaN. ``attrs["method"]`` is the method used.
+
+    See Also
+    --------
+    turning_points : The dates at which the change reverses.
+
+    References
+    ----------
+    Harvey, Trimbur and van Dijk (2005).
+
+    Examples
+    --------
+    >>> bool(ucm.rate_of_change(fit).loc["2008Q4", "prob_negative"] > 0.9)
+    True
     """
     check_fit(fit)
     check_band(prob, band)
@@ -193,8 +212,8 @@ def rate_of_change(
     change = None if method == "difference" else model_change(systems, readout)
     if change is None and method == "model":
         raise UnavailableError(
-            f"'{component}' is not a Cycle with one regime, a positive rho, no lag, no feedback and a "
-            "constant weight, so the model gives it no derivative. Use method='difference'."
+            f"'{component}' is not a Cycle with one regime, a positive rho, no lag, no feedback "
+            "and a constant weight, so it has no derivative in the model. Use method='difference'."
         )
     method = "difference" if change is None else "model"
     if _reads_regime(systems.layout, readout):
@@ -245,7 +264,7 @@ def amplitude(
     kind: str = "smoothed",
     prob: float = 0.95,
     band: str = "equal",
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Estimate how wide a component swings about zero in each period.
 
@@ -267,6 +286,20 @@ def amplitude(
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative``, which is zero.
         ``attrs["method"]`` is ``"model"`` or ``"hilbert"``.
+
+    See Also
+    --------
+    rate_of_change : How fast the component moves.
+
+    References
+    ----------
+    Harvey, Trimbur and van Dijk (2005).
+
+    Examples
+    --------
+    >>> size = ucm.amplitude(fit)["mean"]
+    >>> bool(size["1982Q4"] > size["1995Q4"])
+    True
     """
     from scipy.signal import hilbert
 

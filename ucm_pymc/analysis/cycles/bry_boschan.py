@@ -1,17 +1,16 @@
 """Recessions in the level of a series, by Harding and Pagan's (2002) Bry-Boschan rule."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import chosen_series, count_of
+from ucm_pymc._utils.types import DataLike
 from ucm_pymc.analysis.cycles import dating_rules
 from ucm_pymc.data.frames import as_frame, periods_per_year
 from ucm_pymc.results.posterior import Posterior, layout_of, systems_of
 
 
-def one_series(data: Any, series: str | None = None) -> pd.Series:
+def one_series(data: DataLike | Posterior, series: str | None = None) -> pd.Series:
     """Return one series without gaps, from its first value to its last.
 
     A fit fills the gaps with its own estimates.
@@ -52,7 +51,7 @@ def turn_table(values: pd.DataFrame, turns: dating_rules.Turns) -> pd.DataFrame:
 
 
 def bry_boschan(
-    data: Any,
+    data: DataLike | Posterior,
     *,
     series: str | None = None,
     window: int | None = None,
@@ -82,6 +81,20 @@ def bry_boschan(
     -------
     pandas.DataFrame
         ``kind``, which is ``"peak"`` or ``"trough"``, and ``value``, on the turns' dates.
+
+    See Also
+    --------
+    recessions : The same dates, as falls from peak to trough.
+    turning_points : The turns of a gap.
+
+    References
+    ----------
+    Bry and Boschan (1971); Harding and Pagan (2002).
+
+    Examples
+    --------
+    >>> ucm.bry_boschan(gdp).loc["1975Q1", "kind"]
+    'trough'
     """
     values = one_series(data, series)
 
@@ -99,7 +112,9 @@ def bry_boschan(
     return turn_table(values.to_frame("value"), turns)
 
 
-def recessions(data: Any, *, series: str | None = None, **rule: int | None) -> pd.DataFrame:
+def recessions(
+    data: DataLike | Posterior, *, series: str | None = None, **rule: int | None
+) -> pd.DataFrame:
     """List the falls from peak to trough that `bry_boschan` finds.
 
     Parameters
@@ -114,6 +129,19 @@ def recessions(data: Any, *, series: str | None = None, **rule: int | None) -> p
         ``trough``, its length in ``periods`` and the ``change`` from peak to trough. A recession
         under way at either end of the sample has only one of the dates. The figures take this
         table as ``recessions=``.
+
+    See Also
+    --------
+    bry_boschan : The rule and its settings.
+
+    References
+    ----------
+    Harding and Pagan (2002).
+
+    Examples
+    --------
+    >>> ucm.recessions(gdp).columns.tolist()
+    ['peak', 'trough', 'periods', 'change']
     """
     turns = bry_boschan(data, series=series, **rule)
     order = np.cumsum(turns["kind"].to_numpy() == "peak")

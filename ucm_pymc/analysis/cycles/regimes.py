@@ -1,7 +1,5 @@
 """How long regimes last, and how far Kim's likelihood lies from the exact one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
@@ -9,6 +7,7 @@ from scipy.special import logsumexp
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.results.mixtures import check_band, summarise
 from ucm_pymc.results.posterior import Posterior, systems_of
@@ -43,6 +42,24 @@ def regime_durations(fit: Posterior, *, prob: float = 0.95) -> pd.DataFrame:
     pandas.DataFrame
         A row for each regime: ``mean``, ``sd``, ``lower`` and ``upper`` of the expected length,
         which is infinite for a regime that never ends, and the mean ergodic probability ``share``.
+
+    See Also
+    --------
+    Regime : Declare the regimes.
+
+    References
+    ----------
+    Hamilton (1989).
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     regime = ucm.Regime("regime", stay=[0.95, 0.75])
+    ...     growth = ucm.Noise("growth", var=regime.switch(0.5, 2.0))
+    ...     y = ucm.observe(gdp.diff().dropna() - 0.8, growth)
+    >>> switching = ucm.Fit(model, {}, states=False)
+    >>> ucm.regime_durations(switching)["mean"].round().tolist()
+    [20.0, 4.0]
     """
     check_fit(fit)
     check_band(prob)
@@ -58,7 +75,7 @@ def regime_durations(fit: Posterior, *, prob: float = 0.95) -> pd.DataFrame:
     return table.assign(share=chain[:, -1].mean(axis=0))
 
 
-def kim_error(fit: Posterior, *, particles: int = 256, random_seed: Any = None) -> pd.Series:
+def kim_error(fit: Posterior, *, particles: int = 256, random_seed: Seed = None) -> pd.Series:
     """Measure the exact log likelihood less Kim's approximation, over 40 of the fit's draws.
 
     A difference that is the same for all draws leaves the parameters' posterior alone, so ``sd``
@@ -78,6 +95,24 @@ def kim_error(fit: Posterior, *, particles: int = 256, random_seed: Any = None) 
     pandas.Series
         The ``mean`` and ``sd`` of the difference over the draws, and the ``noise``: the standard
         error of one draw's estimate, which ``sd`` has been cleared of.
+
+    See Also
+    --------
+    fit : Its ``sampler="particle"`` needs no approximation.
+
+    References
+    ----------
+    Kim (1994).
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     regime = ucm.Regime("regime", stay=[0.95, 0.75])
+    ...     growth = ucm.Noise("growth", var=regime.switch(0.5, 2.0))
+    ...     y = ucm.observe(gdp.diff().dropna() - 0.8, growth)
+    >>> switching = ucm.Fit(model, {}, states=False)
+    >>> ucm.kim_error(switching).index.tolist()
+    ['mean', 'sd', 'noise']
     """
     check_fit(fit)
     systems, particles = switching_systems(fit), count_of("particles", particles, 2)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import warn_unused
-from ucm_pymc._utils.types import Seed
+from ucm_pymc._utils.types import DataLike, Seed
 from ucm_pymc.analysis.cycles import dating_rules
 from ucm_pymc.analysis.cycles.amplitude import (
     component_paths,
@@ -98,14 +98,14 @@ class _Rule:
         turns = self._apply(self.method)
         return dating_rules.alternating(self.x, turns) if alternate else turns
 
-    def paths(self, random_seed: Any) -> Floats | None:
+    def paths(self, random_seed: Seed) -> Floats | None:
         if not isinstance(self.source, Posterior):
             return None
         return component_paths(self.source, self.component, self.series, random_seed)
 
 
 def turning_points(
-    fit: Any,
+    fit: Posterior | DataLike,
     component: str = "cycle",
     *,
     method: str = "auto",
@@ -115,7 +115,7 @@ def turning_points(
     before: int | None = None,
     after: int | None = None,
     alternate: bool = True,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Date the peaks and troughs of a component's posterior mean.
 
@@ -148,6 +148,20 @@ def turning_points(
         On the turns' dates: ``kind``, which is ``"peak"`` or ``"trough"``; the columns of
         `Fit.component`; and, for a fit, the band of the date itself, from ``earliest`` to
         ``latest``. ``attrs["method"]`` is the method used.
+
+    See Also
+    --------
+    turning_probabilities : The probability of a turn at each date.
+    bry_boschan : Turns in the level of a series.
+
+    References
+    ----------
+    Zellner, Hong and Gulati (1990); Kildemark (2024).
+
+    Examples
+    --------
+    >>> ucm.turning_points(fit).loc["1982Q4", "kind"]
+    'trough'
     """
     rule = _Rule(fit, component, series, method, prob, credibility, before, after)
     turns = rule.turns(alternate)
@@ -208,7 +222,7 @@ def turning_probabilities(
     credibility: float = 0.5,
     before: int | None = None,
     after: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Give the posterior probability of a peak, and of a trough, at each date.
 
@@ -230,6 +244,20 @@ def turning_probabilities(
     pandas.DataFrame
         ``peak`` and ``trough`` on the data's index. NaN where a window reaches before the
         sample, or after it in a model whose forecasts need regressors.
+
+    See Also
+    --------
+    turning_points : The dates of the posterior mean's turns.
+
+    References
+    ----------
+    Zellner, Hong and Gulati (1990); Harvey, Trimbur and van Dijk (2005).
+
+    Examples
+    --------
+    >>> near = ucm.turning_probabilities(fit, within=1)
+    >>> bool(near.loc["1982Q4", "trough"] > 0.9)
+    True
     """
     from scipy.ndimage import maximum_filter1d
 
@@ -259,7 +287,7 @@ def _measures(signs: np.ndarray, years: Floats, heights: Floats) -> dict[str, Fl
 
 
 def cycle_statistics(
-    fit: Any,
+    fit: Posterior | DataLike,
     component: str = "cycle",
     *,
     method: str = "auto",
@@ -268,7 +296,7 @@ def cycle_statistics(
     credibility: float = 0.5,
     before: int | None = None,
     after: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Tabulate the mean durations and amplitudes of a cycle (Kildemark 2024, table 4).
 
@@ -284,6 +312,20 @@ def cycle_statistics(
         and the years spent significantly above and below zero. ``value`` follows from the dated
         turns and rests on ``count`` cases. For a fit, ``lower`` and ``upper`` allow for unknown
         dates and heights, taking the number of turns as given.
+
+    See Also
+    --------
+    turning_points : The turns that are counted.
+
+    References
+    ----------
+    Kildemark (2024).
+
+    Examples
+    --------
+    >>> table = ucm.cycle_statistics(fit)
+    >>> bool(table.loc["trough_amplitude", "upper"] < 0)
+    True
     """
     rule = _Rule(fit, component, series, method, prob, credibility, before, after)
     turns = rule.turns()

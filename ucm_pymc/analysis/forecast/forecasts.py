@@ -12,6 +12,7 @@ from ucm_pymc._utils.compat import smooth_weights
 from ucm_pymc._utils.errors import UnavailableError, warn_unused
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.types import DataLike, Seed
 from ucm_pymc.analysis.forecast.scenarios import with_scenario
 from ucm_pymc.analysis.selection import check_fit, chosen_rows, seed_of, side_by_side, widened
 from ucm_pymc.analysis.sequential import FEWEST_DRAWS, resample, running_loglik
@@ -40,11 +41,6 @@ class Outlook:
     var: Floats | None
     #: The fewest degrees of freedom of any future shock, by period after the sample and row.
     tails: Floats
-
-    @property
-    def kind(self) -> str:
-        """The role as a title."""
-        return self.role.title()
 
     def table(self, label: str, periods: slice, prob: float, band: str = "equal") -> pd.DataFrame:
         """Summarise one row in some periods."""
@@ -90,12 +86,12 @@ def _changes(ahead: Systems, joint: Readout, draws: np.ndarray, lag: int, seed: 
 def outlook(
     fit: Posterior,
     steps: int,
-    given: Any = None,
+    given: DataLike | None = None,
     component: str | None = None,
     series: str | None = None,
     change: int | None = None,
     reweight: bool = False,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Outlook:
     """Return the distribution of the chosen rows up to `steps` periods after the sample."""
     past = systems_of(fit)
@@ -144,14 +140,14 @@ def forecast(
     fit: Posterior,
     steps: int,
     *,
-    given: Any = None,
+    given: DataLike | None = None,
     component: str | None = None,
     series: str | None = None,
     change: int | None = None,
     reweight: bool = False,
     prob: float = 0.95,
     band: str = "equal",
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Forecast the series or a component, allowing for shocks, states and parameters.
 
@@ -188,6 +184,23 @@ def forecast(
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` on the future periods. For
         several series the columns are ``(series, statistic)``. With `HeavyTails` of at most two
         degrees of freedom ``sd`` is infinite, and with at most one ``mean`` is NaN.
+
+    See Also
+    --------
+    plots.forecast : A fan chart.
+    leave_future_out : How well past forecasts did.
+
+    References
+    ----------
+    Durbin and Koopman (2012); Waggoner and Zha (1999).
+
+    Examples
+    --------
+    >>> ucm.forecast(fit, 2).index.astype(str).tolist()
+    ['2009Q4', '2010Q1']
+    >>> scenario = ucm.forecast(fit, 2, given={"gdp": {"2010Q1": 950.0}})
+    >>> scenario.loc["2010Q1", ["mean", "sd"]].tolist()
+    [950.0, 0.0]
     """
     check_fit(fit)
     check_band(prob, band)

@@ -12,6 +12,7 @@ from scipy.special import betaln, erf, logsumexp, ndtr
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.types import PeriodLike, Seed
 from ucm_pymc.analysis.selection import check_fit
 from ucm_pymc.analysis.sequential import expanding_samples, resample
 from ucm_pymc.data.periods import row_of
@@ -134,10 +135,10 @@ def leave_future_out(
     fit: Posterior,
     steps: int = 1,
     *,
-    start: Any = None,
+    start: PeriodLike | None = None,
     prob: float = 0.95,
     refit: Mapping[str, Any] | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
 ) -> ForecastScores:
     """Forecast from every past period with only the data up to it, and score the forecasts.
@@ -175,6 +176,21 @@ def leave_future_out(
         The log score of all series jointly, by origin, with a column for each horizon.
     refits : pandas.Index
         The origins at which the parameters were sampled anew.
+
+    See Also
+    --------
+    compare : Evidence and leave-one-out scores.
+    real_time : Components as they could have been estimated.
+
+    References
+    ----------
+    Bürkner, Gabry and Vehtari (2020); Gneiting and Raftery (2007).
+
+    Examples
+    --------
+    >>> scores = ucm.leave_future_out(fit, start="2009Q1")
+    >>> int(scores.summary.loc[("gdp", 1), "count"])
+    2
     """
     check_fit(fit)
     check_band(prob)

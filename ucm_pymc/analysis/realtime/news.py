@@ -1,13 +1,12 @@
 """Why an estimate moved between two data releases."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import warn_unused
 from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.types import DataLike
 from ucm_pymc.analysis.forecast.scenarios import with_scenario
 from ucm_pymc.analysis.selection import by_part, caption, check_fit, side_by_side
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -71,12 +70,12 @@ def split_update(
 
 def news(
     fit: Posterior,
-    data: Any,
+    data: DataLike,
     component: str = "cycle",
     *,
     series: str | None = None,
     steps: int = 0,
-    given: Any = None,
+    given: DataLike | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """Split the change that a new data release makes into revisions and each series' news.
@@ -106,6 +105,21 @@ def news(
         ``revisions`` plus each ``<series> news`` equals ``updated``. A revised regressor counts
         among the revisions. With latent scales a further part, ``scales``, is what the release
         changes by moving them, as when it shows an earlier value to have been an outlier.
+
+    See Also
+    --------
+    Fit.extend : The whole fit on the new release.
+
+    References
+    ----------
+    Bańbura and Modugno (2014).
+
+    Examples
+    --------
+    >>> release = pd.Series({"2009Q4": gdp.iloc[-1] + 3.0})
+    >>> moved = ucm.news(fit, release)["mean"]
+    >>> bool(moved.loc["2009Q4", "gdp news"] > 0)
+    True
     """
     check_fit(fit)
     check_band(prob)

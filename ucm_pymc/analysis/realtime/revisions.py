@@ -1,6 +1,7 @@
 """What could have been known at the time, and how later data changed it."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import UnavailableError, warn_unused
+from ucm_pymc._utils.types import PeriodLike, Seed
 from ucm_pymc.analysis.selection import caption, check_fit, side_by_side, widened
 from ucm_pymc.analysis.sequential import expanding_samples, resample
 from ucm_pymc.data.frames import periods_per_year
@@ -49,12 +51,12 @@ def real_time(
     component: str = "cycle",
     *,
     series: str | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: PeriodLike | None = None,
+    end: PeriodLike | None = None,
     prob: float = 0.95,
     band: str = "equal",
     refit: Mapping[str, Any] | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Estimate a component in each period with states *and* parameters that saw no later data.
@@ -84,20 +86,41 @@ def real_time(
     -------
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` from `start` to `end`.
+
+    See Also
+    --------
+    revision_statistics : How far these estimates lie from today's.
+    fit_many : Fit each vintage of the data on its own.
+
+    References
+    ----------
+    Orphanides and van Norden (2002); Bürkner, Gabry and Vehtari (2020).
+
+    Examples
+    --------
+    >>> ucm.real_time(fit, start="2009Q2").index.astype(str).tolist()
+    ['2009Q2', '2009Q3']
     """
     check_fit(fit)
     check_band(prob, band)
     layout = layout_of(fit)
     readout, (first, last) = layout.readout(component, series), _rows(layout.index, start, end)
-    distributions, held = [], None
+
+    @lru_cache(maxsize=2)
+    def filtered(systems: Systems) -> tuple[Floats, Floats, Floats]:
+        return systems.filtered_with_terms(readout)
+
+    distributions = []
     for row, systems, weights, _ in expanding_samples(
-        fit, first, last, refit=refit, random_seed=random_seed, progressbar=progressbar
+        fit,
+        first,
+        last,
+        refit=refit,
+        random_seed=random_seed,
+        progressbar=progressbar,
+        loglik_of=lambda systems: filtered(systems)[2].cumsum(axis=1),
     ):
-        if systems is not held:
-            held, (mean, var) = (
-                systems,
-                systems.moments(readout, "filtered", np.arange(len(systems))),
-            )
+        mean, var, _ = filtered(systems)
         distributions.append(_equal_mixture(mean[:, row, 0], var[:, row, 0], weights))
     table = _table(distributions, layout.index[first : last + 1], prob, band, readout.role)
     return side_by_side({caption(component, series): table})
@@ -105,7 +128,7 @@ def real_time(
 
 def hindsight(
     fit: Posterior,
-    period: Any,
+    period: PeriodLike,
     component: str = "cycle",
     *,
     series: str | None = None,
@@ -114,7 +137,7 @@ def hindsight(
     prob: float = 0.95,
     band: str = "equal",
     refit: Mapping[str, Any] | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Follow the estimate for one period as later data arrive.
@@ -138,12 +161,26 @@ def hindsight(
     -------
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` by the last period seen.
+
+    See Also
+    --------
+    real_time : The first estimate for every period.
+
+    References
+    ----------
+    Orphanides and van Norden (2002).
+
+    Examples
+    --------
+    >>> sd = ucm.hindsight(fit, "1975Q1", steps=2)["sd"]
+    >>> sd.is_monotonic_decreasing
+    True
     """
     check_fit(fit)
     check_band(prob, band)
     if kind not in _KINDS:
         raise ValueError(f"kind is {kind!r}. Choose from {_KINDS}.")
-    own, index = systems_of(fit), layout_of(fit).index
+    own, index = systems_of(fit).for_reweighting(), layout_of(fit).index
     readout, first = own.layout.readout(component, series), row_of(index, period, "period", None)
     last = min(first + count_of("steps", steps, 0), len(index) - 1)
     walk: Iterator[tuple[int, Systems, Floats | None, bool]]
@@ -198,8 +235,8 @@ def revision_statistics(
     *,
     series: str | None = None,
     real_time: pd.DataFrame | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: PeriodLike | None = None,
+    end: PeriodLike | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """Measure how far first estimates lie from today's.
@@ -224,6 +261,19 @@ def revision_statistics(
         ``autocorrelation``; the two estimates' ``correlation``; ``noise_to_signal``, the rms
         over the later estimate's standard deviation; and the shares of periods in which the
         later estimate has the ``opposite_sign`` or lies ``inside_band`` of the earlier.
+
+    See Also
+    --------
+    real_time : Estimates whose parameters saw no later data.
+
+    References
+    ----------
+    Orphanides and van Norden (2002).
+
+    Examples
+    --------
+    >>> ucm.revision_statistics(fit).index.tolist()
+    ['filtered to smoothed']
     """
     check_fit(fit)
     index = layout_of(fit).index

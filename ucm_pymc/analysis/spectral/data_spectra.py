@@ -1,23 +1,29 @@
 """Spectra estimated straight from a series, on the scale of `spectrum`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.types import DataLike, Seed
 from ucm_pymc.analysis.cycles.bry_boschan import one_series
 from ucm_pymc.analysis.selection import steady_generator
 from ucm_pymc.analysis.spectral.model_spectra import frequency_grid, labelled
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.mixtures import check_band
+from ucm_pymc.results.posterior import Posterior
 
 _FEWEST = 8
 
 
-def _centred(data: Any, series: str | None, differences: int) -> tuple[Floats, pd.Index, str]:
+def _centred(
+    data: DataLike | Posterior, series: str | None, differences: int
+) -> tuple[Floats, pd.Index, str]:
     values = one_series(data, series)
     x = np.diff(values.to_numpy(), count_of("differences", differences, 0))
     if len(x) < _FEWEST or np.ptp(x) <= 1e-13 * values.abs().max():
@@ -29,11 +35,11 @@ def _centred(data: Any, series: str | None, differences: int) -> tuple[Floats, p
 
 
 def periodogram(
-    data: Any,
+    data: DataLike | Posterior,
     *,
     series: str | None = None,
     differences: int = 0,
-    bandwidth: Any = None,
+    bandwidth: int | Sequence[int] | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """Estimate a series' spectrum by smoothing its periodogram with modified Daniell kernels.
@@ -57,6 +63,20 @@ def periodogram(
     -------
     pandas.DataFrame
         ``density``, ``lower`` and ``upper`` at the Fourier frequencies, in radians per period.
+
+    See Also
+    --------
+    ar_spectrum : A smoother, parametric estimate.
+    spectrum : What a model implies.
+
+    References
+    ----------
+    Bloomfield (2000).
+
+    Examples
+    --------
+    >>> ucm.periodogram(gdp, differences=1).columns.tolist()
+    ['density', 'lower', 'upper']
     """
     from scipy.ndimage import convolve1d
 
@@ -88,14 +108,14 @@ def periodogram(
 
 
 def ar_spectrum(
-    data: Any,
+    data: DataLike | Posterior,
     *,
     series: str | None = None,
     differences: int = 0,
     order: int | None = None,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     prob: float = 0.95,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Estimate a series' spectrum as that of a Yule-Walker autoregression.
 
@@ -117,6 +137,19 @@ def ar_spectrum(
     -------
     pandas.DataFrame
         ``density``, ``lower`` and ``upper`` by frequency. ``attrs["order"]`` is the order.
+
+    See Also
+    --------
+    periodogram : An estimate that assumes no model.
+
+    References
+    ----------
+    Akaike (1969).
+
+    Examples
+    --------
+    >>> ucm.ar_spectrum(gdp, differences=1).attrs["order"]
+    2
     """
     from scipy.linalg import toeplitz
     from statsmodels.tsa.stattools import acovf, levinson_durbin

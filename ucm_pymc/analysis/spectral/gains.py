@@ -1,9 +1,8 @@
 """What a linear filter, or a model's own estimator, does to each frequency of the data."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_are
 
 from ucm_pymc._utils.arguments import chosen_series, count_of
@@ -55,10 +54,10 @@ def _named_response(name: str, tuning: Tuning, grid: Floats) -> np.ndarray:
 
 
 def filter_gain(
-    weights: Any,
+    weights: ArrayLike | str,
     *,
     first_lag: int = 0,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     per_year: int = 4,
     smoothing: float | None = None,
     passband: tuple[float, float] | None = None,
@@ -86,6 +85,19 @@ def filter_gain(
     pandas.DataFrame
         By frequency, the ``gain`` by which a wave's height is multiplied, and the ``phase`` in
         radians by which it is delayed.
+
+    See Also
+    --------
+    model_gain : The filter that a fitted model implies.
+
+    References
+    ----------
+    King and Rebelo (1993); Baxter and King (1999).
+
+    Examples
+    --------
+    >>> ucm.filter_gain("difference", frequencies=[np.pi])["gain"].tolist()
+    [2.0]
     """
     grid = frequency_grid(frequencies, with_ends=False)
     tuning = Tuning.of(count_of("per_year", per_year), smoothing, passband, reach, order)
@@ -156,7 +168,7 @@ def model_gain(
     series: str | None = None,
     source: str | None = None,
     kind: str = "smoothed",
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     prob: float = 0.95,
     band: str = "equal",
 ) -> pd.DataFrame:
@@ -182,6 +194,20 @@ def model_gain(
     pandas.DataFrame
         By frequency, the columns of `Fit.component` under ``gain`` and under ``phase``, which
         is in radians and positive where the estimate lags the data.
+
+    See Also
+    --------
+    filter_gain : The same for fixed filters.
+
+    References
+    ----------
+    Harvey and Trimbur (2003).
+
+    Examples
+    --------
+    >>> gain = ucm.model_gain(fit, frequencies=[0.01, 0.4])["gain"]["mean"]
+    >>> gain.round().tolist()
+    [0.0, 1.0]
     """
     check_fit(fit)
     check_band(prob, band)

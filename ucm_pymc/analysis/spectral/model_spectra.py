@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import UnavailableError
@@ -115,7 +116,7 @@ def spectrum(
     *,
     series: str | None = None,
     differences: int = 0,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     prob: float = 0.95,
     band: str = "equal",
 ) -> pd.DataFrame:
@@ -140,6 +141,21 @@ def spectrum(
     pandas.DataFrame
         The columns of `Fit.component`, by frequency. ``attrs["is_stationary"]`` is False for a
         pseudo-spectrum.
+
+    See Also
+    --------
+    periodogram : An estimate straight from the data.
+    autocorrelations : The same facts by lag.
+
+    References
+    ----------
+    Harvey (1989); Harvey and Trimbur (2003).
+
+    Examples
+    --------
+    >>> density = ucm.spectrum(fit, frequencies=[0.2, 2.0])["mean"]
+    >>> density.is_monotonic_decreasing
+    True
     """
     check_fit(fit)
     check_band(prob, band)
@@ -195,6 +211,19 @@ def autocorrelations(
     -------
     pandas.DataFrame
         The columns of `Fit.component`, by lag.
+
+    See Also
+    --------
+    spectrum : The same facts by frequency.
+
+    References
+    ----------
+    Hamilton (1994).
+
+    Examples
+    --------
+    >>> ucm.autocorrelations(fit, lags=1)["mean"].round(1).tolist()
+    [1.0, 0.9]
     """
     check_fit(fit)
     check_band(prob, band)
@@ -226,7 +255,7 @@ def coherence(
     *,
     series: str | None = None,
     other_series: str | None = None,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     prob: float = 0.95,
     band: str = "equal",
 ) -> pd.DataFrame:
@@ -249,6 +278,20 @@ def coherence(
         By frequency, the columns of `Fit.component` under each of ``coherence`` (squared, from
         0 to 1), ``gain`` (the size of the first's response to the second) and ``phase``
         (radians, positive where the first lags; divide by the frequency for periods).
+
+    See Also
+    --------
+    autocorrelations : With ``other``, the correlations by lag.
+
+    References
+    ----------
+    Priestley (1981).
+
+    Examples
+    --------
+    >>> table = ucm.coherence(fit, "cycle", "gdp", frequencies=[0.4])
+    >>> bool(table["coherence"]["mean"].iloc[0] > 0.5)
+    True
     """
     check_fit(fit)
     check_band(prob, band)

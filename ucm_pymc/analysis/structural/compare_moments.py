@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.stats import norm
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import FitWarning
+from ucm_pymc._utils.types import PeriodLike, Seed
 from ucm_pymc.analysis.second_moments import autocovariances, cross_spectrum
 from ucm_pymc.analysis.selection import check_fit, generator_of
 from ucm_pymc.analysis.structural.moments import Moment, Observables, long_run_cov, sample_terms
@@ -171,16 +173,16 @@ def compare_moments(
     *,
     series: str | Sequence[str] | None = None,
     differences: int | Mapping[str, int] | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: PeriodLike | None = None,
+    end: PeriodLike | None = None,
     lags: int = 8,
     steps: int = 20,
     order: int | None = None,
-    A: Any = None,
-    B: Any = None,
+    A: ArrayLike | None = None,
+    B: ArrayLike | None = None,
     replications: int = 500,
     prob: float = 0.95,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> MomentComparison:
     """Set a model's variances, correlations, spectra and dynamics beside the data's.
 
@@ -220,6 +222,20 @@ def compare_moments(
         ``upper``, and the posterior mean ``model`` with ``model_lower`` and ``model_upper``.
         ``sample`` holds the differenced data and ``var`` statsmodels' results, or for one series
         the ``coefs``, ``sigma_u`` and ``resid`` of its autoregression.
+
+    See Also
+    --------
+    gmm : Choose the parameters by such moments.
+
+    References
+    ----------
+    Lütkepohl (2005); Andrews and Monahan (1992).
+
+    Examples
+    --------
+    >>> found = ucm.compare_moments(fit, order=2, lags=1, replications=20)
+    >>> found.variances.index.tolist()
+    ['Δ²gdp']
     """
     check_fit(fit)
     check_band(prob)

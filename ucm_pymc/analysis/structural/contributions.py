@@ -42,6 +42,16 @@ def decomposition(
     pandas.DataFrame
         Columns ``(statistic, component)``, or ``(series, statistic, component)`` for several
         series. Under ``"mean"`` each row sums to the data, or to the estimate of a missing value.
+
+    See Also
+    --------
+    historical_decomposition : The split by shock.
+
+    Examples
+    --------
+    >>> parts = ucm.decomposition(fit)["mean"]
+    >>> np.allclose(parts.sum(axis=1), gdp)
+    True
     """
     check_fit(fit)
     check_band(prob)
@@ -133,6 +143,21 @@ def slopes(
     pandas.DataFrame
         ``mean``, ``sd``, ``lower``, ``upper`` and ``prob_negative`` by series, or by series and
         period where a loading varies over time.
+
+    See Also
+    --------
+    decomposition : What the component adds in each period.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"gdp": gdp, "jobless": ucm.datasets.us_macro()["unemployment"]})
+    >>> with pm.Model() as model:
+    ...     gap = ucm.AR("gap", coef=0.9, var=0.5)
+    ...     output = ucm.RandomWalk("potential", drift=0.8, var=0.3) + gap
+    ...     jobless = ucm.RandomWalk("nairu", var=0.05) + gap.polynomial([-0.3, -0.2])
+    ...     y = ucm.observe(data, {"gdp": output, "jobless": jobless})
+    >>> ucm.slopes(ucm.Fit(model, {}, states=False))["mean"].to_dict()
+    {'gdp': 1.0, 'jobless': -0.5}
     """
     check_fit(fit)
     check_band(prob, band)

@@ -1,12 +1,12 @@
 """The past as the sum of each shock's effects."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.types import PeriodLike, Seed
 from ucm_pymc.analysis.selection import (
     by_part,
     check_fit,
@@ -106,11 +106,11 @@ def historical_decomposition(
     *,
     component: str | None = None,
     series: str | None = None,
-    start: Any = None,
+    start: PeriodLike | None = None,
     groups: Mapping[str, str | Sequence[str]] | None = None,
     ordering: Sequence[str] | None = None,
     prob: float = 0.95,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Split the series or a component into the accumulated effects of each shock.
 
@@ -135,6 +135,21 @@ def historical_decomposition(
     pandas.DataFrame
         Columns ``(statistic, shock)``, or ``(series, statistic, shock)`` for several series.
         Under ``"mean"`` each row sums to the data, or to the smoothed estimate.
+
+    See Also
+    --------
+    decomposition : The split by component.
+    impulse_response : The effect of one shock.
+
+    References
+    ----------
+    Burbidge and Harrison (1985); Durbin and Koopman (2002).
+
+    Examples
+    --------
+    >>> parts = ucm.historical_decomposition(fit, start="2007Q4")["mean"]
+    >>> np.allclose(parts.sum(axis=1), gdp["2007Q4":])
+    True
     """
     check_fit(fit)
     check_band(prob)

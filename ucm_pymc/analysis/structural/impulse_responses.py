@@ -8,6 +8,7 @@ import pandas as pd
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.memory import check_memory
+from ucm_pymc._utils.types import PeriodLike
 from ucm_pymc.analysis.selection import (
     by_part,
     check_fit,
@@ -67,7 +68,7 @@ def impulse_response(
     series: str | None = None,
     shocks: str | Sequence[str] | None = None,
     ordering: Sequence[str] | None = None,
-    period: Any = None,
+    period: PeriodLike | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """Trace what a shock of one standard deviation does to the series or a component.
@@ -95,6 +96,19 @@ def impulse_response(
     -------
     pandas.DataFrame
         Columns ``(statistic, shock)``, or ``(series, statistic, shock)`` for several series.
+
+    See Also
+    --------
+    variance_decomposition : Each shock's share in the forecast errors.
+
+    References
+    ----------
+    Lütkepohl (2005).
+
+    Examples
+    --------
+    >>> ucm.impulse_response(fit, 8, shocks="noise")["mean"].iloc[1].tolist()
+    [0.0]
     """
     check_fit(fit)
     check_band(prob)
@@ -117,7 +131,7 @@ def variance_decomposition(
     series: str | None = None,
     groups: Mapping[str, str | Sequence[str]] | None = None,
     ordering: Sequence[str] | None = None,
-    period: Any = None,
+    period: PeriodLike | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """Give each shock's share in the variance of forecast errors, today's state being known.
@@ -138,6 +152,20 @@ def variance_decomposition(
     pandas.DataFrame
         Columns ``(statistic, shock)``, or ``(series, statistic, shock)`` for several series.
         Under ``"mean"`` each row sums to 1; it is NaN where no shock has had an effect yet.
+
+    See Also
+    --------
+    impulse_response : The responses whose squares are summed.
+
+    References
+    ----------
+    Lütkepohl (2005).
+
+    Examples
+    --------
+    >>> shares = ucm.variance_decomposition(fit, 40)["mean"]
+    >>> shares.loc[40].idxmax()
+    'trend_slope'
     """
     check_fit(fit)
     check_band(prob)

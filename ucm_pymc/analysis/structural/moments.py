@@ -10,6 +10,7 @@ from scipy.special import comb
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.errors import UnavailableError
+from ucm_pymc._utils.types import PeriodLike
 from ucm_pymc.analysis.second_moments import autocovariances, is_stationary
 from ucm_pymc.data.periods import row_of
 from ucm_pymc.kernels.compiler.jit import Floats
@@ -147,7 +148,9 @@ class Observables:
         """Each name with its differences in front."""
         return {name: _PREFIXES[d] + name for name, d in self.differences.items()}
 
-    def sample(self, y: Floats, start: Any = None, end: Any = None) -> pd.DataFrame:
+    def sample(
+        self, y: Floats, start: PeriodLike | None = None, end: PeriodLike | None = None
+    ) -> pd.DataFrame:
         """Return the differenced data between two periods, without ragged ends."""
         index = self.layout.index
         if unknown := [name for name in self.names if name not in self.layout.series]:
