@@ -201,7 +201,13 @@ def fit_many(
     if folder is None:
         warn_unused("without a folder", overwrite=overwrite or None)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
-    asked = int(random_seed) if isinstance(random_seed, Integral) else random_seed and seed
+    asked = (
+        int(random_seed)
+        if isinstance(random_seed, Integral)
+        else None
+        if random_seed is None
+        else seed
+    )
     jobs = [Job(label, model, one, options, asked, seed) for label, one in _data_sets(data).items()]
 
     loaders: dict[Any, Callable[[], Fit]] = {}

@@ -119,7 +119,7 @@ class LinearSystems(Systems):
         """The rows with data, except those without which some diffuse state is undetermined."""
         pattern, values = self.layout.pattern, self.values(0)
         # Precisions do not depend on the data, and without means zeros are always possible.
-        centred = pattern.parts | {"initial_mean": [], "state_intercept": []}
+        centred: dict = pattern.parts | {"initial_mean": [], "state_intercept": []}
         zeros, shape = as_floats(0 * self.padded_y), (pattern.n_series, pattern.n_states)
         flat, known = (
             smooth(Pattern(*shape, parts).table, values, zeros, False).precision

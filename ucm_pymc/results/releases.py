@@ -67,8 +67,9 @@ def _placed(sample: Table, column: pd.Series, what: str) -> pd.Series:
                 f"{index[0]}: they differ in frequency. Index it like the fit's data."
             )
         name = slow[0]
-    rows = [position(index, period, "end") for period in column.index[[0, -1]]]
-    placed = pd.Series(column.to_numpy(), np.linspace(*rows, len(column), dtype=int), name=name)
+    first, last = (position(index, period, "end") for period in column.index[[0, -1]])
+    rows = np.linspace(first, last, len(column)).round().astype(int)
+    placed = pd.Series(column.to_numpy(), rows, name=name)
     if name in sample.frame and count == len(column):
         old = placed.reindex(np.flatnonzero(sample.frame[name].notna()))
         if old.index.isin(placed.index).all() and 2 * old.count() > len(old):

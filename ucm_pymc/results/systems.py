@@ -364,7 +364,7 @@ class Systems(ABC):
         """Return ``(draws, periods)`` log densities given the past and the parameters alone."""
 
     def filtered_with_terms(self, readout: Readout) -> tuple[Floats, Floats, Floats]:
-        """Return every draw's filtered `moments` and `log_terms`, in one pass if that is cheaper."""
+        """Return every draw's filtered `moments` and `log_terms`, in one pass if possible."""
         draws = np.arange(len(self))
         terms = np.vstack(Runner().map(self.log_terms, chunks(draws)))
         return *self.moments(readout, "filtered", draws), terms

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ucm_pymc._utils.compat import groups_of
 from ucm_pymc._utils.errors import UnavailableError
@@ -64,7 +65,7 @@ def component_paths(
         systems.layout.readout(component, series),
         systems.layout.components.get(component),
     )
-    held = groups_of(fit.idata).get("posterior_predictive", {})
+    held = groups_of(fit.idata).get("posterior_predictive", xr.Dataset())
     if random_seed is None and own and component in held and component != systems.layout.name:
         rows = [own.row(label) for label in own.series] if own.series else [own]
         paths = held[component].to_numpy().reshape(-1, len(systems.y), len(rows))
