@@ -82,7 +82,7 @@ def _arrange(figure: Figure, legend: float) -> None:
 
 
 def _encoded(pixels: np.ndarray) -> bytes:
-    """Write RGB pixels as a PNG with unfiltered rows, which for line drawings is quick and small."""
+    """Write RGB pixels as a PNG. For line drawings, unfiltered rows are quick and small."""
     height, width, _ = pixels.shape
     rows = np.zeros((height, 1 + 3 * width), np.uint8)
     rows[:, 1:] = pixels.reshape(height, -1)
