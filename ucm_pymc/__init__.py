@@ -9,6 +9,7 @@ from importlib import import_module
 import lazy_loader
 
 from ucm_pymc._utils import environment as _environment
+from ucm_pymc._utils import memory as _memory
 
 __version__ = "0.1.0"
 
@@ -18,7 +19,8 @@ _WITHOUT_PYMC = ("datasets", "read_series", "windows")
 
 
 def __getattr__(name: str) -> object:
-    if name in __all__ and name not in _WITHOUT_PYMC:
-        import_module(f"{__name__}._utils.compat")  # before PyMC, whose import of ArviZ is noisy
-    globals()[name] = _load(name)
+    with _memory.collector_paused():
+        if name in __all__ and name not in _WITHOUT_PYMC:
+            import_module(f"{__name__}._utils.compat")  # first, since PyMC 5 imports ArviZ noisily
+        globals()[name] = _load(name)
     return globals()[name]

@@ -2,20 +2,31 @@
 
 import warnings
 from collections.abc import Mapping
+from importlib import import_module, metadata
 from typing import Any
 
 import numpy as np
-import xarray as xr
-
-with warnings.catch_warnings():
-    # ArviZ 0 announces ArviZ 1 on import, which Python 3.11 cannot install.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz as az
-
 import pytensor.graph.op
 import pytensor.tensor as pt
+import xarray as xr
 
-_DATA_TREES = not az.__version__.startswith("0.")
+_DATA_TREES = not metadata.version("arviz").startswith("0.")
+
+
+class _ArviZ:
+    """ArviZ, imported on first use: with Matplotlib it takes as long as PyMC 6 itself."""
+
+    def __getattr__(self, name: str) -> Any:
+        is_statistic = _DATA_TREES and name in ("ess", "mcse", "rhat")
+        return getattr(import_module("arviz_stats" if is_statistic else "arviz"), name)
+
+
+az = _ArviZ()
+if not _DATA_TREES:
+    with warnings.catch_warnings():
+        # ArviZ 0 announces ArviZ 1 on import, which Python 3.11 cannot install.
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import_module("arviz")
 
 
 class Op(pytensor.graph.op.Op):

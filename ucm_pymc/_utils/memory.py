@@ -1,9 +1,11 @@
-"""Refuse work that cannot fit in memory, before it starts."""
+"""Refuse work that cannot fit in memory, and spare other work the garbage collector."""
 
 import contextlib
 import ctypes
+import gc
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 # Where a container's limit stands, under control groups of version 2 and 1.
@@ -28,6 +30,18 @@ def _memory() -> float:
         with contextlib.suppress(OSError, ValueError):
             limits.append(float(Path(path).read_text(encoding="ascii")))
     return min((limit for limit in limits if limit > 0), default=64e9)
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Collect no garbage while importing or compiling, whose objects nearly all stay alive."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def check_memory(numbers: float, what: str, remedy: str) -> None:

@@ -1,6 +1,7 @@
 """Run compiled work on all cores, with a progress bar."""
 
 import os
+import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
@@ -21,7 +22,20 @@ _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 class FitWarning(UserWarning):
-    """A reason to distrust a fit: poor sampling, or data that the model does not describe."""
+    """A reason to distrust a fit: poor sampling, or data that the model does not describe.
+
+    See Also
+    --------
+    Fit.warnings : The same messages, kept with the fit.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     rough = ucm.fit(ucm.zoo.trend_cycle(gdp), draws=10, chains=1, random_seed=1)
+    >>> ucm.FitWarning in [warning.category for warning in caught]
+    True
+    """
 
 
 def available_cores() -> int:
@@ -45,6 +59,28 @@ def stop_if_cancelled() -> None:
     """End a thread of `Runner.map` whose result is no longer wanted. Long loops call this."""
     if (stop := _stop.get()) is not None and stop.is_set():
         raise CancelledError
+
+
+@contextmanager
+def interrupt_deferred() -> Iterator[None]:
+    """Let Ctrl-C take effect only when the block ends, unless it is pressed twice."""
+    usual, pending = signal.getsignal(signal.SIGINT), []
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def note(*arguments: Any) -> None:
+        pending.append(arguments)
+        if len(pending) > 1:
+            usual(*arguments)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if len(pending) == 1:
+            usual(*pending[0])
 
 
 class Runner:

@@ -17,16 +17,48 @@ from pytensor.compile.mode import get_mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.tensor.shape import SpecifyShape
 
+from ucm_pymc._utils.memory import collector_paused
 from ucm_pymc.kernels.compiler.callback import evaluate
 from ucm_pymc.kernels.compiler.jit import VECTOR, Floats, as_floats, entry_point
+from ucm_pymc.kernels.compiler.machine_code import caching_by
 from ucm_pymc.statespace.graphs import interpret
 
 _compiled: OrderedDict[tuple, tuple[int, Any]] = OrderedDict()
 _REMEMBERED = 64
+
+
+class _CheckShape(SpecifyShape):
+    """Fails with a fixed message. Formatting PyTensor's takes Numba over a second to compile."""
+
+
+@register_funcify_and_cache_key(_CheckShape)
+def _compile_check(op: _CheckShape, node: Any, **_: Any) -> tuple[Any, str]:
+    shape = node.outputs[0].type.shape
+
+    @numba_njit
+    def check_shape(array: Any, *lengths: Any) -> Any:
+        if array.shape != shape:
+            raise ValueError("A tensor of the model has another shape than it declares.")
+        return array
+
+    return check_shape, f"ucm_check_shape_{shape}"
+
+
+@node_rewriter([SpecifyShape])
+def _check_shape_briefly(fgraph: Any, node: Any) -> list | None:
+    is_known = type(node.op) is SpecifyShape and None not in node.outputs[0].type.shape
+    is_known = is_known and all(isinstance(length, Constant) for length in node.inputs[1:])
+    return [_CheckShape()(*node.inputs)] if is_known else None
+
+
 # That rewrite searches for a BLAS library, which takes a second and warns if there is none.
-_MODE = get_mode("NUMBA").excluding("local_usmm")
+_MODE = get_mode("NUMBA").excluding("local_usmm").register((in2out(_check_shape_briefly), 200))
 # PyTensor's function takes *args, which Numba passes just as it would the two vectors.
 _STAR_ARGUMENTS = (numba.types.StarArgTuple.from_types((VECTOR, VECTOR)),)
 
@@ -150,8 +182,13 @@ class Compiled:
         return address
 
     def _compile(self) -> tuple[int, Any]:
-        # With fast math, fresh and cached code round differently, and NUTS then draws differently.
-        with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+        with (
+            # With fast math, fresh and cached code round differently, and so draw differently.
+            pytensor.config.change_flags(numba__fastmath=False),
+            caching_by(CACHED_SRC_FUNCTIONS, pytensor.__version__),
+            collector_paused(),
+            warnings.catch_warnings(),
+        ):
             # Its remarks on PyTensor's products of small matrices are nothing a user can act on.
             warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
             function = compile_graph(

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import InvGammaRV
 
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.parallel import FitWarning
-from ucm_pymc.kernels.compiler.jit import MATRIX, TABLE, VECTOR, Floats, as_floats, entry_point
-from ucm_pymc.kernels.linear.means import state_means
+from ucm_pymc._utils.types import Seed
+from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.mcmc.gibbs import Problem, sweep
 from ucm_pymc.samplers.metropolis import CompiledStep
 from ucm_pymc.samplers.target import Target
@@ -125,7 +126,6 @@ class GibbsPlan:
             self.prior.constants,
             engine.propagation_address,
             engine.means_address,
-            entry_point(state_means, (TABLE, VECTOR, MATRIX))[0],
             engine.table,
             self._y,
             np.array([row + [0] * (width - len(row)) for row in self._rows], dtype=np.int64),
@@ -170,20 +170,36 @@ class Gibbs(CompiledStep):
     warmup : int
         Sweeps that tune the proposal before a chain's first draw.
     model, rng, blocked : optional
-        As for `Metropolis`.
+        As for `Metropolis`, but several variables must be blocked.
+
+    See Also
+    --------
+    fit : Runs this sampler with ``sampler="gibbs"``.
+    Metropolis : Usually gives more effective draws a second.
+
+    References
+    ----------
+    Harvey, Trimbur and van Dijk (2005), appendix C; Durbin and Koopman (2002).
+
+    Examples
+    --------
+    >>> with ucm.zoo.trend_cycle(gdp):
+    ...     step = ucm.Gibbs(thin=5)
+    >>> len(step.vars)
+    5
     """
 
     name = "metropolis_within_gibbs"
 
     def __init__(
         self,
-        vars: Sequence[Any] | None = None,
+        vars: Sequence[TensorVariable] | None = None,
         *,
         as_printed: bool = False,
         thin: int = 20,
         warmup: int = 3000,
         model: pm.Model | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         blocked: bool = True,
     ) -> None:
         super().__init__(vars, model, rng)

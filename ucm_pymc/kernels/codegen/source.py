@@ -7,7 +7,8 @@ from ucm_pymc.kernels.linear.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_o
 from ucm_pymc.kernels.compiler.jit import inner, kernel
 from ucm_pymc.kernels.linear.kalman import STEEP
 from ucm_pymc.kernels.compiler.scratch import allocate
-from ucm_pymc.kernels.compiler.simd4 import across, forget, lane, put, quad
+from ucm_pymc.kernels.compiler.simd4 import across, forget, lane, quad
+from ucm_pymc.kernels.compiler.vectors import store
 
 CONVERGED = 1e-14**2
 

@@ -11,10 +11,13 @@ from numba.core import cgutils
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
+from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
+from ucm_pymc._utils.memory import collector_paused
+from ucm_pymc._utils.parallel import interrupt_deferred
 from ucm_pymc.kernels.compiler.machine_code import MachineCodeCache
 
 Floats = NDArray[np.float64]
@@ -54,6 +57,48 @@ class _CompactCompiler(Compiler):
         return [manager]
 
 
+def _is_plain(kind: Any) -> bool:
+    if isinstance(kind, numba.types.BaseAnonymousTuple):
+        return all(map(_is_plain, kind))
+    return isinstance(kind, numba.types.Number | numba.types.Boolean | numba.types.Array)
+
+
+class _Dispatcher(CPUDispatcher):
+    """Numba's handle on a compiled function, quicker to compile and safe to interrupt.
+
+    Numba runs Python code, and with it Ctrl-C's handler, while it converts arguments and results,
+    but expects no exception from there. For arrays that ends in a `SystemError`, and for random
+    generators and named tuples in a crash.
+    """
+
+    _takes_plain_values = False
+
+    def add_overload(self, compiled: Any) -> None:
+        super().add_overload(compiled)
+        kinds = [kind for s in self.nopython_signatures for kind in (s.return_type, *s.args)]
+        self._takes_plain_values = all(map(_is_plain, kinds))
+
+    def compile(self, signature: Any) -> Any:
+        with collector_paused():
+            return super().compile(signature)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile the function again for each constant that a caller passes.
+        return super().get_call_template([numba.types.unliteral(kind) for kind in args], kws)
+
+    def __call__(self, *args: Any) -> Any:
+        if not self._takes_plain_values:
+            with interrupt_deferred():
+                return CPUDispatcher.__call__(self, *args)
+        try:  # deferring would cost as much as a small model's likelihood
+            return CPUDispatcher.__call__(self, *args)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
 def _compiler(*, cached: bool, **changes: Any) -> Callable[[Callable], Any]:
     # No flag here assumes that NaN is absent: NaN marks a missing value.
     options = {
@@ -66,6 +111,7 @@ def _compiler(*, cached: bool, **changes: Any) -> Callable[[Callable], Any]:
 
     def decorate(function: Callable) -> Any:
         dispatcher = numba.njit(**options | changes)(function)
+        dispatcher.__class__ = _Dispatcher
         if cached:
             dispatcher._cache = MachineCodeCache(function)
         return dispatcher
@@ -143,10 +189,14 @@ def linked(dispatcher: Any, arguments: tuple) -> Any:
 
 
 def shared(*arguments: Any) -> Callable[[Callable], Any]:
-    """Decorate a long `routine` that several kernels call, so that it is optimised only once."""
+    """Decorate a long `routine` that several kernels call, so that it is optimised only once.
+
+    Given a `kernel`, it returns the name by which other kernels call that in the same way.
+    """
 
     def decorate(function: Callable) -> Any:
-        link = partial(_by_symbol, routine(function), arguments)
+        dispatcher = function if isinstance(function, _Dispatcher) else routine(function)
+        link = partial(_by_symbol, dispatcher, arguments)
 
         def call(typing_context: Any, *given: Any) -> Any:
             result, codegen = link()

@@ -1,12 +1,11 @@
 """Keep kernels' machine code on disk, under a name made from all the source that it rests on."""
 
-import contextlib
 import hashlib
-import os
 import pickle
 import re
 import sys
-import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,12 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
-from ucm_pymc._utils.cache import cache_folder
+from ucm_pymc._utils.cache import cache_folder, read_entry, write_entry
+from ucm_pymc.kernels.compiler.background import await_entry
 
 _KERNELS = Path(__file__).parents[1]
 _KERNEL_IMPORT = re.compile(
@@ -28,7 +29,12 @@ _KERNEL_IMPORT = re.compile(
 @cache
 def source_digest(path: Path) -> str:
     """Hash a file together with every kernel module that it draws on, directly or not."""
-    text, imported = path.read_text(encoding="utf-8"), []
+    return text_digest(path.read_text(encoding="utf-8"))
+
+
+def text_digest(text: str) -> str:
+    """Hash source code as `source_digest` does."""
+    imported = []
     for module, names in _KERNEL_IMPORT.findall(text):
         place = _KERNELS.joinpath(*module.split("."))
         files = [place / name for name in re.findall(r"\w+", names)] if place.is_dir() else [place]
@@ -53,12 +59,14 @@ class MachineCodeCache(NullCache):
     Each entry is one file named by its key, so no index can point at the wrong code.
     """
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, digest: str | None = None) -> None:
         self._function = function
+        self._digest = digest or function.__globals__.get("__digest__")
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def path(self, signature: Any, codegen: Any) -> Path:
+        """Return where the code for these argument types and this processor belongs."""
         function = self._function
-        source = source_digest(Path(function.__code__.co_filename))
+        source = self._digest or source_digest(Path(function.__code__.co_filename))
         versions = sys.version, numba.__version__, codegen.magic_tuple()
         arguments = [str(kind) for kind in getattr(signature, "args", signature)]
         key = repr((function.__module__, function.__qualname__, arguments, source, versions))
@@ -66,25 +74,33 @@ class MachineCodeCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored code, or None if there is none that is whole."""
+        path = self.path(signature, context.codegen())
+        await_entry(path)
         _link_callees(self._function)
         context.refresh()
-        try:
-            stored = self._path(signature, context.codegen()).read_bytes()
-        except OSError:
-            return None
-        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
-            return None
-        return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        stored = read_entry(path)
+        return stored and CompileResult._rebuild(context, *pickle.loads(stored))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Store the code behind its checksum, if the disk allows."""
-        if compiled.library.has_dynamic_globals:
-            return
-        path, code = self._path(signature, compiled.codegen), dumps(compiled._reduce())
-        part = path.with_name(f"{uuid.uuid4().hex}.part")
-        with contextlib.suppress(OSError):
-            try:
-                part.write_bytes(hashlib.sha256(code).digest() + code)
-                os.replace(part, path)
-            finally:
-                part.unlink(missing_ok=True)
+        """Store the code, unless it holds addresses that only this process knows."""
+        if not compiled.library.has_dynamic_globals and not compiled.lifted:
+            write_entry(self.path(signature, compiled.codegen), dumps(compiled._reduce()))
+
+
+@contextmanager
+def caching_by(keys: Mapping[Any, str], version: str) -> Iterator[None]:
+    """Give a `MachineCodeCache` to the functions in `keys` that the block declares as cached.
+
+    PyTensor's graphs would otherwise use Numba's cache, which fails on a cut file or a full disk.
+    """
+    with global_compiler_lock:
+        usual = numba.core.dispatcher.FunctionCache
+        numba.core.dispatcher.FunctionCache = lambda function: (
+            MachineCodeCache(function, f"{keys[function]} {version}")
+            if function in keys
+            else usual(function)
+        )
+        try:
+            yield
+        finally:
+            numba.core.dispatcher.FunctionCache = usual

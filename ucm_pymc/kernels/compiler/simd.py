@@ -9,35 +9,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
+
+from ucm_pymc.kernels.compiler.vectors import Doubles
 
 LANES = 8
 #: The side of the tiles that `turn_tile` transposes.
 TILE = 4
-_LLVM_LANES = ir.VectorType(ir.DoubleType(), LANES)
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LLVM_LANES)
-
-
-_lanes = _LanesType()
-
-
-def _pointer(
-    context: Any, builder: Any, array_type: Any, matrix: Any, *cell: Any, width: int = LANES
-) -> Any:
-    array = context.make_array(array_type)(context, builder, matrix)
-    address = cgutils.get_item_pointer(context, builder, array_type, array, list(cell))
-    return builder.bitcast(address, ir.VectorType(ir.DoubleType(), width).as_pointer())
+_lanes = Doubles(LANES)
 
 
 def _pick(builder: Any, left: Any, right: Any, lanes: Sequence[int]) -> Any:
@@ -49,20 +28,9 @@ def load(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Read ``matrix[row, column : column + LANES]``."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, matrix, *args), align=8)
+        return builder.load(_lanes.pointer(context, builder, matrix, *args), align=8)
 
     return _lanes(matrix, types.intp, types.intp), codegen
-
-
-@intrinsic
-def store(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
-    """Write ``matrix[row, column : column + LANES]``."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[3], _pointer(context, builder, matrix, *args[:3]), align=8)
-        return context.get_dummy_value()
-
-    return types.none(matrix, types.intp, types.intp, _lanes), codegen
 
 
 @intrinsic
@@ -70,9 +38,7 @@ def spread(typing_context: Any, number: Any) -> Any:
     """Repeat a number in every lane."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        index = ir.IntType(32)
-        first = builder.insert_element(_LLVM_LANES(ir.Undefined), args[0], index(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
+        return _lanes.repeat(builder, args[0])
 
     return _lanes(types.float64), codegen
 
@@ -119,7 +85,7 @@ def splice(typing_context: Any, head: Any, tail: Any, count: Any) -> Any:
 def _tile(context: Any, builder: Any, array_type: Any, matrix: Any, row: Any, column: Any) -> list:
     """Return the addresses of a tile's rows."""
     rows = [builder.add(row, row.type(k)) for k in range(TILE)]
-    return [_pointer(context, builder, array_type, matrix, r, column, width=TILE) for r in rows]
+    return [Doubles(TILE).pointer(context, builder, array_type, matrix, r, column) for r in rows]
 
 
 def _turned(builder: Any, rows: list) -> list:
@@ -146,6 +112,22 @@ def turn_tile(typing_context: Any, out: Any, source: Any, row: Any, column: Any)
 
 
 @intrinsic
+def swap_tiles(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Exchange the tile at ``matrix[row, column]`` and its mirror image, transposing both."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        own = _tile(context, builder, matrix, *args)
+        mirror = _tile(context, builder, matrix, args[0], args[2], args[1])
+        rows = [builder.load(place, align=8) for place in own + mirror]
+        turned = _turned(builder, rows[:TILE]) + _turned(builder, rows[TILE:])
+        for value, place in zip(turned, mirror + own, strict=True):
+            builder.store(value, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp), codegen
+
+
+@intrinsic
 def average_tiles(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Average the tile at ``matrix[row, column]`` with its mirror image, in both places."""
 
@@ -153,7 +135,7 @@ def average_tiles(typing_context: Any, matrix: Any, row: Any, column: Any) -> An
         own = _tile(context, builder, matrix, *args)
         mirror = _tile(context, builder, matrix, args[0], args[2], args[1])
         turned = _turned(builder, [builder.load(place, align=8) for place in mirror])
-        half = ir.VectorType(ir.DoubleType(), TILE)([0.5] * TILE)
+        half = Doubles(TILE).llvm([0.5] * TILE)
         means = [
             builder.fmul(builder.fadd(builder.load(place, align=8), other), half)
             for place, other in zip(own, turned, strict=True)

@@ -9,30 +9,17 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, type_callable
+
+from ucm_pymc.kernels.compiler.vectors import Doubles
 
 WIDTH = 4
-_LLVM_QUAD = ir.VectorType(ir.DoubleType(), WIDTH)
+_quad = Doubles(WIDTH)
 _INDEX = ir.IntType(32)
 
 
-class _QuadType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Quad")
-
-
-@register_model(_QuadType)
-class _QuadModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LLVM_QUAD)
-
-
-_quad = _QuadType()
-
-
 def _assemble(builder: Any, numbers: Any) -> Any:
-    value = _LLVM_QUAD(ir.Undefined)
+    value = _quad.llvm(ir.Undefined)
     for k, number in enumerate(numbers):
         value = builder.insert_element(value, number, _INDEX(k))
     return value
@@ -42,7 +29,7 @@ def _define(operation: Any, instruction: str, *signatures: tuple) -> None:
     """Let an operator take quads; a float operand is repeated in every lane."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = [a if a.type == _LLVM_QUAD else _assemble(builder, [a] * WIDTH) for a in args]
+        operands = [a if a.type == _quad.llvm else _assemble(builder, [a] * WIDTH) for a in args]
         return getattr(builder, instruction)(*operands, flags=("contract",))
 
     def result(left: Any, right: Any = None) -> Any:
@@ -93,19 +80,6 @@ def forget(typing_context: Any, value: Any, floors: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         below = builder.fcmp_ordered("<", args[0], args[1])
         above = builder.fcmp_ordered(">", args[0], builder.fneg(args[1]))
-        return builder.select(builder.and_(below, above), _LLVM_QUAD(None), args[0])
+        return builder.select(builder.and_(below, above), _quad.llvm(None), args[0])
 
     return _quad(_quad, _quad), codegen
-
-
-@intrinsic
-def put(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
-    """Write ``matrix[row, column : column + WIDTH]``."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = context.make_array(matrix)(context, builder, args[0])
-        address = cgutils.get_item_pointer(context, builder, matrix, array, list(args[1:3]))
-        builder.store(args[3], builder.bitcast(address, _LLVM_QUAD.as_pointer()), align=8)
-        return context.get_dummy_value()
-
-    return types.none(matrix, types.intp, types.intp, _quad), codegen

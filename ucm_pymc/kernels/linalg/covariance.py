@@ -12,11 +12,12 @@ _SLACK = 1e-10
 
 
 @inner
-def _is_covariance(values: Floats, first: int, factor: Floats) -> bool:
+def _factorise(values: Floats, first: int, slack: float, factor: Floats) -> bool:
+    """Write the Cholesky factor of the matrix from ``values[first]`` on; say if it has one."""
     size = len(factor)
     for i in range(size):
         for j in range(i + 1):
-            rest = values[first + i * size + j] * (1.0 + _SLACK if i == j else 1.0)
+            rest = values[first + i * size + j] * (1.0 + slack if i == j else 1.0)
             for k in range(j):
                 rest -= factor[i, k] * factor[j, k]
             if i == j:
@@ -28,13 +29,20 @@ def _is_covariance(values: Floats, first: int, factor: Floats) -> bool:
     return True
 
 
+@routine
+def cholesky(matrix: Floats) -> Floats:
+    """Return the lower factor, or NaN if there is none."""
+    factor = np.zeros(matrix.shape)
+    return factor if _factorise(matrix.ravel(), 0, 0.0, factor) else np.full(matrix.shape, np.nan)
+
+
 @kernel
 def are_covariances(values: Floats, size: int, count: int, offset: int, stride: int) -> bool:
     """Test whether `count` consecutive matrices are positive semi-definite in every period."""
     factor = np.empty((size, size))
     for first in range(offset, len(values), stride if stride else len(values)):
         for matrix in range(count):
-            if not _is_covariance(values, first + matrix * size * size, factor):
+            if not _factorise(values, first + matrix * size * size, _SLACK, factor):
                 return False
     return True
 
@@ -53,7 +61,8 @@ def fill_symmetric(out: Floats, part: Table, values: Floats, t: int, weight: flo
 def square_root(part: Table, values: Floats, t: int, size: int) -> Floats:
     """Return rows ``B``, as many as the rank, with ``B.T @ B`` the sparse covariance.
 
-    Pivots go by the share of each variance that is left, so units do not matter.
+    Pivots go by the share of each variance that is left, so units do not matter. Unlike
+    `cholesky`, it is stable for singular matrices and spends no random numbers on their null space.
     """
     rest = np.zeros((size, size))
     fill_symmetric(rest, part, values, t, 1.0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, routine
+from ucm_pymc.kernels.compiler.row_sums import multiply_sparse, subtract_rows
 from ucm_pymc.kernels.compiler.scratch import allocate
 from ucm_pymc.kernels.compiler.simd import (
     LANES,
@@ -12,11 +13,11 @@ from ucm_pymc.kernels.compiler.simd import (
     load,
     splice,
     spread,
-    store,
+    swap_tiles,
     total,
     turn_tile,
 )
-from ucm_pymc.kernels.pattern import value_of
+from ucm_pymc.kernels.compiler.vectors import store
 
 
 @inner
@@ -79,35 +80,6 @@ def dot_rows(left: Floats, i: int, right: Floats, k: int) -> float:
 
 
 @inner
-def multiply_sparse(
-    out: Floats, rows: int, part: Table, values: Floats, t: int, source: Floats, width: int
-) -> None:
-    """``out[:rows, :width] = S @ source`` for a sparse part S that is sorted by row.
-
-    Stores are the bottleneck, so entries go in pairs and a row's first pair overwrites it.
-    """
-    e = 0
-    for i in range(rows):
-        fresh = True
-        while fresh or (e < len(part) and part[np.uint64(e), 0] == i):
-            first = second = 0.0
-            k = n = np.uint32(0)
-            if e < len(part) and part[np.uint64(e), 0] == i:
-                first, k = value_of(part, np.uint64(e), values, t), part[np.uint64(e), 1]
-                n = k
-                e += 1
-                if e < len(part) and part[np.uint64(e), 0] == i:
-                    second, n = value_of(part, np.uint64(e), values, t), part[np.uint64(e), 1]
-                    e += 1
-            for chunk in range(width // LANES):
-                j = chunk * LANES
-                row = spread(0.0) if fresh else load(out, i, j)
-                row = fused(spread(first), load(source, k, j), row)
-                store(out, i, j, fused(spread(second), load(source, n, j), row))
-            fresh = False
-
-
-@inner
 def subtract_product(out: Floats, weights: Floats, source: Floats, depth: int) -> None:
     """``out -= weights[:depth].T @ source[:depth]``, a tile's rows at a time in registers."""
     for block in range(out.shape[0] // TILE):
@@ -126,6 +98,8 @@ def subtract_product(out: Floats, weights: Floats, source: Floats, depth: int) -
             store(out, i + 1, j, b)
             store(out, i + 2, j, c)
             store(out, i + 3, j, d)
+    for i in range(len(out) // TILE * TILE, len(out)):
+        subtract_rows(out, i, weights[:, i], source, 0, depth, 1.0)
 
 
 @inner
@@ -150,22 +124,23 @@ def symmetrise(matrix: Floats, size: int) -> None:
 @inner
 def copy_means(out: Floats, source: Floats, size: int) -> None:
     """``out[:size, size:] = source[:size, size:]``."""
-    for i in range(size):
-        for chunk in range(size // LANES, out.shape[1] // LANES):
-            j = chunk * LANES
+    for chunk in range(size // LANES, out.shape[1] // LANES):
+        j = chunk * LANES
+        for i in range(size):
             store(out, i, j, splice(load(out, i, j), load(source, i, j), size - j))
 
 
 @inner
 def sandwich(
-    out: Floats, part: Table, values: Floats, t: int, source: Floats, size: int,
-    half: Floats, turned: Floats,
-) -> None:  # fmt: skip
+    out: Floats, part: Table, values: Floats, t: int, source: Floats, size: int, half: Floats
+) -> None:
     """Map ``source = [P | A]`` to ``out = [S P S' | S A]``, which may be the same array.
 
-    `turned` is left holding ``P S'``; its other columns are not used.
+    `half` is left holding ``[P S' | A]``.
     """
-    multiply_sparse(half, size, part, values, t, source, half.shape[1])
-    transpose(turned, half, size, size)
-    multiply_sparse(out, size, part, values, t, turned, padded(size))
-    copy_means(out, half, size)
+    multiply_sparse(half, size, part, values, t, source, padded(size))
+    for i in range((size + TILE - 1) // TILE):
+        for j in range(i + 1):
+            swap_tiles(half, i * TILE, j * TILE)
+    copy_means(half, source, size)
+    multiply_sparse(out, size, part, values, t, half, half.shape[1])

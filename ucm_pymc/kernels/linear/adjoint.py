@@ -7,16 +7,15 @@ With r and N the smoothing cumulants of Durbin and Koopman (2012), the pass carr
 import numpy as np
 
 from ucm_pymc.kernels.compiler.jit import Floats, Table, inner, kernel, routine
+from ucm_pymc.kernels.compiler.row_sums import subtract_rows
 from ucm_pymc.kernels.compiler.simd import TILE
 from ucm_pymc.kernels.linalg.rows import (
     add_row,
     clear,
     cleared,
-    copy_means,
     dot_rows,
     padded,
     sandwich,
-    scale_row,
     subtract_product,
     symmetrise,
     transpose,
@@ -43,13 +42,11 @@ def _solve_gain(panel: Floats, factor: Floats, precision: Floats) -> None:
     """Turn `panel` into ``F^-1 [Z P | Z A + d - y]`` and write ``F^-1`` to `precision`."""
     p = len(factor)
     for i in range(p - 1, -1, -1):
-        for j in range(i + 1, p):
-            add_row(panel, i, -factor[j, i], panel, j, panel.shape[1])
-        scale_row(panel, i, factor[i, i])
+        subtract_rows(panel, i, factor[:, i], panel, i + 1, p, factor[i, i])
         for k in range(p - 1, i - 1, -1):
             value = factor[i, i] if k == i else 0.0
             for j in range(i + 1, p):
-                value -= factor[j, i] * precision[j, k]
+                value -= factor[np.uint64(j), np.uint64(i)] * precision[np.uint64(j), np.uint64(k)]
             precision[i, k] = precision[k, i] = value * factor[i, i]
 
 
@@ -104,7 +101,7 @@ def reverse_update(
     clear(mixed)
     subtract_product(mixed, turned_mix, turned[m:], q)
     clear(pull)
-    subtract_product(pull, turned, cumulant, _mix_row(m, q) + q)
+    subtract_product(pull[:p], turned, cumulant, _mix_row(m, q) + q)
     clear(spare)
     for i in range(p):
         for j in range(i + 1):
@@ -146,9 +143,8 @@ def loglik_and_gradient(table: Table, values: Floats, y: Floats) -> tuple[float,
     p, m = sizes(table)
     first_free, width = table[0, 2], run.states.shape[2]
     design, transition = entries(table, DESIGN), entries(table, TRANSITION)
-    work, scratch = reverse_workspace(p, m, run.mix), cleared(3, m, width)
+    work, half = reverse_workspace(p, m, run.mix), cleared(1, m, width)[0]
     cumulant, pull, noise = work[0], work[3][0], np.empty((p, p))
-    half, turned, means = scratch[0], scratch[1], scratch[2]
     for t in range(len(y) - 1, -1, -1):
         state, gain = run.states[recall(table, values, run, t)], run.panels[t]
         reverse_update(table, values, t, gain, run.factors[t], len(run.mix), noise, work)
@@ -166,14 +162,12 @@ def loglik_and_gradient(table: Table, values: Floats, y: Floats) -> tuple[float,
         )
         if t == 0:
             break
-        copy_means(means, cumulant, m)
-        sandwich(cumulant, entries(table, TRANSPOSED), values, t, cumulant, m, half, turned)
-        copy_means(turned, means, m)
+        sandwich(cumulant, entries(table, TRANSPOSED), values, t, cumulant, m, half)
         state = run.states[recall(table, values, run, t - 1)]
         for e in range(len(transition)):
             if transition[e, 2] >= first_free:
                 gradient[transition[e, 2] + transition[e, 3] * t] += dot_rows(
-                    turned, transition[e, 0], state, transition[e, 1]
+                    half, transition[e, 0], state, transition[e, 1]
                 )
     for k in range(first_free):
         gradient[k] = 0.0

@@ -22,6 +22,7 @@ from ucm_pymc.kernels.compiler.jit import (
     routine,
     shared,
 )
+from ucm_pymc.kernels.compiler.row_sums import multiply_sparse, subtract_rows
 from ucm_pymc.kernels.linalg.covariance import (
     CANCELLED,
     are_covariances,
@@ -29,15 +30,13 @@ from ucm_pymc.kernels.linalg.covariance import (
     square_root,
 )
 from ucm_pymc.kernels.linalg.rows import (
-    add_row,
     clear,
     cleared,
-    multiply_sparse,
     padded,
     sandwich,
-    scale_row,
     subtract_product,
     symmetrise,
+    transpose,
     workspace,
 )
 from ucm_pymc.kernels.linear.diffuse import FORGOTTEN, LOG_2PI, integrate, sum_of_logs
@@ -94,21 +93,23 @@ def _predict_observations(
     panel: Floats,
     factor: Floats,
     terms: Floats,
+    narrow: Floats,
 ) -> None:
     """Fill `panel` with ``[Z P | Z A + d]``, `factor` with F, `terms` with F's uncancelled size."""
     p, m = sizes(table)
     design, obs_cov = entries(table, DESIGN), entries(table, OBS_COV)
     intercept = entries(table, OBS_INTERCEPT)
     multiply_sparse(panel, p, design, values, t, state, panel.shape[1])
+    turned, product = narrow[0], narrow[1]
+    transpose(turned, panel, p, m)
+    multiply_sparse(product, p, design, values, t, turned, turned.shape[1])
     for i in range(p):
         terms[i] = 0.0
         for j in range(p):
-            factor[i, j] = 0.0
+            factor[i, j] = product[i, j] if j <= i else 0.0
     for e in range(len(design)):
-        i, k, loading = design[e, 0], design[e, 1], value_of(design, e, values, t)
-        terms[i] += loading * loading * state[k, k]
-        for j in range(i + 1):
-            factor[i, j] += loading * panel[j, k]
+        k, loading = design[e, 1], value_of(design, e, values, t)
+        terms[design[e, 0]] += loading * loading * state[k, k]
     for e in range(len(obs_cov)):
         i, j, value = obs_cov[e, 0], obs_cov[e, 1], value_of(obs_cov, e, values, t)
         factor[i, j] += value
@@ -120,7 +121,10 @@ def _predict_observations(
 
 @inner
 def _whiten(y: Floats, m: int, q: int, panel: Floats, factor: Floats, terms: Floats) -> int:
-    """Let the period's observations enter one at a time, each given those before it."""
+    """Let the period's observations enter one at a time, each given those before it.
+
+    This Cholesky factorisation is fused with its solve and its tests, since every period runs it.
+    """
     verdict = _FINE
     for i in range(len(y)):
         scale = 0.0
@@ -128,27 +132,30 @@ def _whiten(y: Floats, m: int, q: int, panel: Floats, factor: Floats, terms: Flo
             size = abs(y[i]) + abs(panel[i, m])
             panel[i, m] -= y[i]
             variance = factor[i, i]
-            for j in range(i):
+            for j in range(np.uint64(i)):
                 weight = factor[i, j]
                 for k in range(j):
                     weight -= factor[i, k] * factor[j, k]
                 weight *= factor[j, j]
                 factor[i, j] = weight
                 variance -= weight * weight
-                add_row(panel, i, -weight, panel, j, panel.shape[1])
             if variance > CANCELLED * terms[i]:
                 scale = 1.0 / np.sqrt(variance)
-            elif not abs(panel[i, m]) <= _AGREES * size + 10 * np.sqrt(CANCELLED * abs(terms[i])):
-                verdict = _IMPOSSIBLE
             else:
-                for j in range(m + 1, m + q):
-                    if panel[i, j] != 0.0:
+                slack = _AGREES * size + 10 * np.sqrt(CANCELLED * abs(terms[i]))
+                for k in range(m, m + q):
+                    error = panel[i, k]
+                    for j in range(i):
+                        error -= factor[i, j] * panel[j, k]
+                    if k == m and not abs(error) <= slack:
+                        verdict = _IMPOSSIBLE
+                    elif k > m and error != 0.0:
                         verdict = max(verdict, _CONSTRAINS_DIFFUSE)
         if scale == 0.0:
             for j in range(i):
                 factor[i, j] = 0.0
         factor[i, i] = scale
-        scale_row(panel, i, scale)
+        subtract_rows(panel, i, factor[i], panel, 0, i, scale)
     return verdict
 
 
@@ -156,7 +163,7 @@ def _whiten(y: Floats, m: int, q: int, panel: Floats, factor: Floats, terms: Flo
 def _condition(state: Floats, panel: Floats, p: int, m: int, before: Floats) -> None:
     for i in range(m):
         before[i] = state[i, i]
-    subtract_product(state, panel, panel, p)
+    subtract_product(state[:m], panel, panel, p)
     for i in range(m):
         # A state that has become known must not keep its rounding error as a variance.
         if state[i, i] < 0.05 * CANCELLED * before[i]:
@@ -202,11 +209,10 @@ def _predict_state(
     """Carry ``[P | A]`` into period `t`."""
     _, m = sizes(table)
     intercept = entries(table, STATE_INTERCEPT)
-    sandwich(state, entries(table, TRANSITION), values, t, before, m, scratch[0], scratch[1])
+    sandwich(state, entries(table, TRANSITION), values, t, before, m, scratch)
     fill_symmetric(state, entries(table, STATE_COV), values, t, 1.0)
     for e in range(len(intercept)):
         state[intercept[e, 0], m] += value_of(intercept, e, values, t)
-    clear(state[m:])  # stray subnormal numbers in the padding would be slow
     if t % 16 == 15:
         symmetrise(state, m)
         for i in range(m):
@@ -218,7 +224,8 @@ def _predict_state(
 @inner
 def _sweep(
     table: Table, values: Floats, y: Floats, every: int, states: Floats, panels: Floats,
-    factors: Floats, errors: Floats, scales: Floats, scratch: Floats, vectors: Floats,
+    factors: Floats, errors: Floats, scales: Floats, scratch: Floats, narrow: Floats,
+    vectors: Floats,
 ) -> tuple[int, int, float]:  # fmt: skip
     """Filter from ``states[0]``; return the verdict, the count of terms and the steepest fall."""
     p, m = sizes(table)
@@ -238,8 +245,10 @@ def _sweep(
         state, panel, factor = states[now], panels[row], factors[row]
         if t > 0:
             _predict_state(table, values, t, q, states[last], state, scratch)
-        clear(panel[p:])
-        _predict_observations(table, values, t, state, panel, factor, terms)
+        if row == t:  # stray subnormal numbers in the padding would be slow
+            clear(panel[p:])
+            clear(state[m:])
+        _predict_observations(table, values, t, state, panel, factor, terms, narrow)
         verdict = max(verdict, _whiten(y[t], m, q, panel, factor, terms))
         _condition(state, panel, p, m, before)
         for i in range(p):
@@ -293,7 +302,7 @@ def run_filter(table: Table, values: Floats, y: Floats, keep: bool) -> Pass:
         _start(table, values, root, share, floor, states[0])
         verdict, count, fall = _sweep(
             table, values, y, every, states, panels, factors, errors, scales,
-            cleared(2, m, width), np.zeros((3, max(m, p))),
+            cleared(1, m, width)[0], cleared(2, max(m, p), padded(p)), np.zeros((3, max(m, p))),
         )  # fmt: skip
         if verdict != _FINE and floor == 0.0 and q > 1 + len(root):
             # Without any noise, the data are all that gives a diffuse state a scale.
@@ -320,9 +329,10 @@ def _replay(
 ) -> None:
     """Go on from period t's `known` state, for as many periods as `out` and the panels allow."""
     p, m = sizes(table)
-    scratch, before = cleared(2, m, known.shape[1]), np.empty(m)
+    scratch, before = cleared(1, m, known.shape[1])[0], np.empty(m)
     for k in range(min(len(out), len(panels) - t - 1)):
         _predict_state(table, values, t + k + 1, q, out[k - 1] if k else known, out[k], scratch)
+        clear(out[k, m:])
         _condition(out[k], panels[t + k + 1], p, m, before)
 
 

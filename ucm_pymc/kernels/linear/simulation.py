@@ -1,4 +1,4 @@
-"""Draws of the states and the data from the model alone."""
+"""Draws of the states and the data from the model alone, and of the states given data."""
 
 import numba
 import numpy as np
@@ -15,6 +15,7 @@ from ucm_pymc.kernels.compiler.jit import (
     shared,
 )
 from ucm_pymc.kernels.linalg.covariance import square_root
+from ucm_pymc.kernels.linear.means import state_means
 from ucm_pymc.kernels.pattern import (
     DESIGN,
     INITIAL_COV,
@@ -32,6 +33,7 @@ from ucm_pymc.kernels.pattern import (
 
 #: Calls a generated ``run(values, y, out) -> float`` by its address.
 call_generated = caller(numba.float64, VECTOR, MATRIX, MATRIX)
+_state_means = shared(TABLE, VECTOR, MATRIX)(state_means)
 GENERATOR = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
 
@@ -113,6 +115,30 @@ def fill_samples(
     """Run `fill_sample` for each row of values."""
     for k in range(len(batch)):
         fill_sample(table, batch[k], known, weight, propagate, states[k], y[k], rng)
+
+
+@kernel
+def draw_states(
+    table: Table, batch: Floats, y: Floats, propagate: int, means: int, rng: np.random.Generator
+) -> Floats:
+    """Draw ``(n, m)`` states given the data for each row of values (Durbin and Koopman 2002).
+
+    Means and intercepts enter the smoother alone, not the simulation too (Jarociński 2015).
+    `propagate` and `means` are the addresses of generated kernels, or 0.
+    """
+    paths = np.zeros((len(batch), len(y), sizes(table)[1]))
+    for k in range(len(batch)):
+        values, states, residual = batch[k], paths[k], np.zeros(y.shape)
+        fill_sample(table, values, 0, 0.0, propagate, states, residual, rng)
+        for t in range(len(y)):
+            for i in range(y.shape[1]):
+                residual[t, i] = y[t, i] - residual[t, i]
+        if not means or np.isnan(call_generated(means, (values, residual, states))):
+            mean = _state_means(table, values, residual)
+            for t in range(len(y)):
+                for i in range(states.shape[1]):
+                    states[t, i] += mean[t, i]
+    return paths
 
 
 @kernel

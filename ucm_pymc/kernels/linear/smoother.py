@@ -44,8 +44,8 @@ def smooth(table: Table, values: Floats, y: Floats, with_cov: bool) -> Smoothed:
     for j in range(q):
         mix[0, j] = 0.0
     work, square = reverse_workspace(p, m, mix), cleared(4, width, width)
-    cumulant, scratch = work[0], cleared(3, m, width)
-    columns, product, corner, reduced = square[0], square[1], square[2], scratch[2]
+    cumulant, scratch = work[0], cleared(2, m, width)
+    columns, product, corner, reduced = square[0], square[1], square[2], scratch[1]
     for k in range(q):
         for i in range(q):
             for j in range(q):
@@ -69,9 +69,7 @@ def smooth(table: Table, values: Floats, y: Floats, with_cov: bool) -> Smoothed:
             for j in range(i + 1):
                 cov[t, i, j] = cov[t, j, i] = state[i, j] + reduced[i, j]
                 score_cov[t, i, j] = score_cov[t, j, i] = -cumulant[i, j]
-        sandwich(
-            cumulant, entries(table, TRANSPOSED), values, t, cumulant, m, scratch[0], scratch[1]
-        )
+        sandwich(cumulant, entries(table, TRANSPOSED), values, t, cumulant, m, scratch[0])
     return Smoothed(mean, cov, error, precision, score, score_cov)
 
 

@@ -128,7 +128,7 @@ class Unrolled:
     def _record(self, quads: Sequence[Any]) -> list[str]:
         """Lines that every period runs, whether or not its covariances are computed."""
         p = self.pattern.n_series
-        lines = [f"put(track, t, {self.used * k}, {symbol})" for k, symbol in enumerate(quads)]
+        lines = [f"store(track, t, {self.used * k}, {symbol})" for k, symbol in enumerate(quads)]
         for i, errors in enumerate(self.errors):
             lines += [f"place = t * np.uint64({p}) + np.uint64({i})", f"scales[place] = shown{i}"]
             for pack, error in enumerate(self.quads(errors)):

@@ -9,23 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucm_pymc.kernels.compiler.callback import call, caller
+from ucm_pymc.kernels.compiler.callback import call
 from ucm_pymc.kernels.compiler.jit import (
-    MATRIX,
-    TABLE,
-    VECTOR,
     Floats,
     Table,
     inner,
     kernel,
     routine,
 )
-from ucm_pymc.kernels.linalg.covariance import fill_symmetric
-from ucm_pymc.kernels.linear.simulation import call_generated, fill_sample
+from ucm_pymc.kernels.linalg.covariance import cholesky, fill_symmetric
+from ucm_pymc.kernels.linear.simulation import draw_states
 from ucm_pymc.kernels.mcmc.metropolis import walk
 from ucm_pymc.kernels.mcmc.wishart import (
     add_squares,
-    cholesky,
     factor_at,
     inverse_wishart,
     place_matrix,
@@ -37,11 +33,9 @@ from ucm_pymc.kernels.pattern import (
     STATE_INTERCEPT,
     TRANSITION,
     entries,
-    sizes,
     value_of,
 )
 
-_general_means = caller(MATRIX, TABLE, VECTOR, MATRIX)
 # The paper tunes its steps for rho and the frequency to 30-40%.
 _PRINTED_ACCEPTANCE = 0.35
 
@@ -54,10 +48,9 @@ class Problem(NamedTuple):
     density_constants: Floats
     prior: int
     prior_constants: Floats
-    #: Generated kernels, 0 if there are none, and the smoother that they fall back on.
+    #: Generated kernels, or 0 if there are none.
     propagate: int
     unrolled_means: int
-    general_means: int
     table: Table
     y: Floats
     groups: np.ndarray
@@ -72,23 +65,6 @@ class Problem(NamedTuple):
 def _prior_and_values(problem: Problem, point: Floats) -> tuple[float, Floats]:
     result = call(problem.prior, point, problem.prior_constants)[0]
     return result[0], result[1:].copy()
-
-
-@routine
-def _draw_states(problem: Problem, values: Floats, rng: np.random.Generator) -> Floats:
-    y = problem.y
-    states, residual = np.zeros((len(y), sizes(problem.table)[1])), np.zeros(y.shape)
-    fill_sample(problem.table, values, 0, 0.0, problem.propagate, states, residual, rng)
-    for t in range(len(y)):
-        for i in range(y.shape[1]):
-            residual[t, i] = y[t, i] - residual[t, i]
-    quick = problem.unrolled_means
-    if not quick or np.isnan(call_generated(quick, (values, residual, states))):
-        mean = _general_means(problem.general_means, (problem.table, values, residual))
-        for t in range(len(y)):
-            for i in range(states.shape[1]):
-                states[t, i] += mean[t, i]
-    return states
 
 
 @inner
@@ -218,7 +194,10 @@ def sweep(
                 )  # fmt: skip
                 rates[record] += rate[0] / thin
             prior, values = _prior_and_values(problem, point)
-            states = _draw_states(problem, values, rng)
+            states = draw_states(
+                problem.table, values.reshape(1, -1), problem.y, problem.propagate,
+                problem.unrolled_means, rng,
+            )[0]  # fmt: skip
             _draw_covariances(problem, point, prior, values, states, rng)
             if len(problem.printed):
                 _step_as_printed(problem, point, states, printed_sizes, gains[record], rng)

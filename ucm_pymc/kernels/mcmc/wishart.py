@@ -7,19 +7,7 @@ Each lies in ``(lower, upper)`` and is mapped by a logit, or a logarithm if `upp
 import numpy as np
 
 from ucm_pymc.kernels.compiler.jit import Floats, routine
-
-
-@routine
-def cholesky(matrix: Floats) -> Floats:
-    """Return the lower factor, with NaN if there is none."""
-    factor = np.zeros(matrix.shape)
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            factor[i, j] = np.sqrt(rest) if i == j else rest / factor[j, j]
-    return factor
+from ucm_pymc.kernels.linalg.covariance import cholesky
 
 
 @routine
