@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ucm_pymc._utils.compat import az
+from ucm_pymc._utils.convergence import ess_bulk
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats
 
@@ -32,8 +31,7 @@ class Settings:
 def _least_ess(points: Floats) -> float:
     if points.shape[1] < 100:
         return np.inf
-    dataset = xr.Dataset({"point": (("chain", "draw", "element"), points)})
-    return float(az.ess(dataset)["point"].min())
+    return float(ess_bulk(points).min())
 
 
 def run_chains(

@@ -2,7 +2,7 @@
 
 NUTS alone enters a minor mode rarely and then stays for hundreds of draws. nutpie cannot take
 another move between its own, so posteriors with several modes get this small multinomial NUTS
-(Hoffman and Gelman 2014; Betancourt 2017) instead.
+(Hoffman and Gelman 2014; Betancourt 2017) instead, as do all where nutpie is not installed.
 """
 
 from collections.abc import Callable, Sequence
@@ -124,7 +124,7 @@ class JumpingChain:
     def step(self) -> dict[str, float]:
         """Make one NUTS move and a few jumps; return the statistics."""
         stats = self._travel()
-        for _ in range(_JUMPS):
+        for _ in range(_JUMPS if len(self.centres) > 1 else 0):
             self._jump()
         return stats | {"lp": self.density[0]}
 

@@ -7,8 +7,10 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.tensor import TensorVariable
 
 from ucm_pymc._utils.arguments import count_of
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 
@@ -27,7 +29,9 @@ class CompiledStep(BlockedStep):
     thin: int
     warmup: int
 
-    def __init__(self, variables: Sequence[Any] | None, model: Any, rng: Any) -> None:
+    def __init__(
+        self, variables: Sequence[TensorVariable] | None, model: pm.Model | None, rng: Seed
+    ) -> None:
         model = pm.modelcontext(model)
         chosen = model.value_vars if variables is None else variables
         self.vars = get_value_vars_from_user_vars(chosen, model)
@@ -96,19 +100,36 @@ class Metropolis(CompiledStep):
     rng : optional
         A seed or generator; `pymc.sample` replaces it for each chain.
     blocked : bool
-        Ignored: the variables always move together.
+        Move the variables together. Otherwise each gets a step of its own.
+
+    See Also
+    --------
+    fit : Runs this sampler in threads, from a search for starting points.
+    Gibbs, ParticleMCMC : The other step methods.
+
+    References
+    ----------
+    Kildemark (2024), appendix A.2.
+
+    Examples
+    --------
+    >>> with ucm.zoo.trend_cycle(gdp) as model:
+    ...     step = ucm.Metropolis(rng=1)
+    >>> point, (stats,) = step.step(model.initial_point())
+    >>> bool(0 < stats["acceptance_rate"] < 1)
+    True
     """
 
     name = "two_stage_metropolis"
 
     def __init__(
         self,
-        vars: Sequence[Any] | None = None,
+        vars: Sequence[TensorVariable] | None = None,
         *,
         thin: int | None = None,
         warmup: int | None = None,
-        model: Any = None,
-        rng: Any = None,
+        model: pm.Model | None = None,
+        rng: Seed = None,
         blocked: bool = True,
     ) -> None:
         super().__init__(vars, model, rng)

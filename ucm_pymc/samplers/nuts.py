@@ -1,16 +1,19 @@
 """NUTS, scaled by the curvature at the mode: by nutpie, or with jumps if there are several."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
-from ucm_pymc._utils.compat import az
-from ucm_pymc._utils.parallel import MOST_R_HAT, Runner
+from ucm_pymc._utils.convergence import r_hat
+from ucm_pymc._utils.parallel import MOST_R_HAT, PATIENCE, Runner, stop_if_cancelled
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.jumping import JumpingChain
-from ucm_pymc.samplers.search import Basin, find_basins
+from ucm_pymc.samplers.search import Basin, allot, find_basins
 from ucm_pymc.samplers.target import Target
 
 # Modes down to this share of the heaviest one's mass are visited by jumps.
@@ -30,11 +33,12 @@ _STATS = {
 }
 
 
-def _allot(basins: list[Basin], chains: int) -> list[Basin]:
-    """Share the chains among the modes by mass, so that R-hat sees any that matter."""
-    mass = np.exp([basin.log_mass - basins[0].log_mass for basin in basins])
-    places = np.searchsorted(np.cumsum(mass) / mass.sum(), (np.arange(chains) + 0.5) / chains)
-    return [basins[k if mass[k] > 0.2 else 0] for k in places]
+def _has_nutpie() -> bool:
+    """Say whether nutpie is there: it has no build for Windows on ARM."""
+    try:
+        return hasattr(import_module("nutpie.compiled_pyfunc"), "from_pyfunc")
+    except ImportError:
+        return False
 
 
 def _run_chain(
@@ -70,10 +74,14 @@ def _run_chain(
         model, chains=1, seed=seed, save_warmup=False, progress_bar=False, blocking=False, **options
     )
     try:
-        return sampler.wait()
-    except KeyboardInterrupt:
+        while True:
+            stop_if_cancelled()
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=PATIENCE)
+    except BaseException:
         # Left to itself, nutpie answers an interrupt with a silently shortened trace.
-        sampler.cancel()
+        with suppress(Exception):
+            sampler.cancel()
         raise
 
 
@@ -82,9 +90,9 @@ def _is_unsettled(target: Target, points: Floats) -> bool:
     chains, draws, _ = points.shape
     if chains < 2 or chains * draws < _ROUGH:
         return False
+    values = [v.to_numpy().reshape(chains, draws, -1) for v in target.constrain(points).values()]
     with np.errstate(all="ignore"):
-        r_hat = az.rhat(target.constrain(points))
-    return any((values > MOST_R_HAT).any() for values in r_hat.data_vars.values())
+        return bool((r_hat(np.concatenate(values, axis=-1)) > MOST_R_HAT).any())
 
 
 def run_jumping(
@@ -158,8 +166,9 @@ def sample_nuts(
         function(target.start)
     found = find_basins(function, target.start, rng, runner)
     modes = [basin for basin in found if basin.log_mass > found[0].log_mass + np.log(_LIGHTEST)]
-    basins, accept = _allot(found, chains), target_accept or _USUAL
-    if len(modes) > 1:
+    basins = [found[k] for k in allot(softmax([basin.log_mass for basin in found]), chains)]
+    accept = target_accept or _USUAL
+    if len(modes) > 1 or not _has_nutpie():
         pairs = zip(basins, rng.spawn(chains), strict=True)
         jumpers = [JumpingChain(modes, start, stream) for start, stream in pairs]
         return run_jumping(jumpers, draws, tune, accept, runner, partial(_is_unsettled, target))

@@ -5,21 +5,23 @@ particle filter (the surrogate transitions of Liu 2001). The walk is reversible,
 with the ratio of particle estimate to Kim likelihood leaves the exact posterior in place.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from ucm_pymc._utils.arguments import count_of
-from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.types import Seed
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.switching.kim import run_kim
 from ucm_pymc.kernels.switching.particles import run_particles, uniforms_of
 from ucm_pymc.samplers.chains import Draws, Settings, run_chains
 from ucm_pymc.samplers.metropolis import CompiledStep
-from ucm_pymc.samplers.search import walk_to_mass
+from ucm_pymc.samplers.search import Starts, walk_to_mass
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 from ucm_pymc.statespace.graphs import Batched
@@ -163,7 +165,7 @@ def sample_particle(
     target: Target, settings: Settings, rng: np.random.Generator, runner: Runner
 ) -> Draws:
     """Run the chains of ``sampler="particle"``."""
-    estimator, starts = Estimator(target), [target.start] * settings.chains
+    estimator, starts = Estimator(target), Starts([target.start] * settings.chains, [], np.empty(0))
     if target.size:
         with runner.stage("Compiling"):
             estimator.values(target.start)
@@ -174,16 +176,7 @@ def sample_particle(
     pairs = zip(starts, rng.spawn(settings.chains), strict=True)
     chains = [ParticleChain(target, estimator, start, stream) for start, stream in pairs]
     points, stats = run_chains(chains, settings, 3 * target.size * settings.tune, 1, runner)
-    stats |= _named(stats["lp"])
-    if stats["particle_var"].max() > 2:
-        warnings.warn(
-            f"Even with {_MOST} particles the log likelihood estimate has variance "
-            f"{stats['particle_var'].max():.1f}, so the chains may stick. Look for outliers, or "
-            "use sampler='metropolis'.",
-            FitWarning,
-            stacklevel=5,
-        )
-    return points, stats
+    return starts.checked((points, stats | _named(stats["lp"])))
 
 
 class ParticleMCMC(CompiledStep):
@@ -205,7 +198,23 @@ class ParticleMCMC(CompiledStep):
         Iterations that tune the proposal before a chain's first draw; by default 4,000 for each
         parameter.
     model, rng, blocked : optional
-        As for `Metropolis`.
+        As for `Metropolis`, but several variables must be blocked.
+
+    See Also
+    --------
+    fit : Runs this sampler with ``sampler="particle"``.
+    Metropolis : Samples Kim's approximation, which is quicker.
+
+    References
+    ----------
+    Andrieu, Doucet and Holenstein (2010); Liu (2001) for the surrogate transitions.
+
+    Examples
+    --------
+    >>> with ucm.zoo.kim_nelson(gdp):
+    ...     step = ucm.ParticleMCMC(particles=64)
+    >>> step.particles
+    64
     """
 
     name = "particle_mcmc"
@@ -215,13 +224,13 @@ class ParticleMCMC(CompiledStep):
 
     def __init__(
         self,
-        vars: Sequence[Any] | None = None,
+        vars: Sequence[TensorVariable] | None = None,
         *,
         particles: int | None = None,
         thin: int = 1,
         warmup: int | None = None,
-        model: Any = None,
-        rng: Any = None,
+        model: pm.Model | None = None,
+        rng: Seed = None,
         blocked: bool = True,
     ) -> None:
         super().__init__(vars, model, rng)

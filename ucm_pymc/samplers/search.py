@@ -5,17 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from ucm_pymc._utils.differences import hessian
-from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.parallel import Runner, stop_if_cancelled
 from ucm_pymc.kernels.compiler.jit import Floats
+from ucm_pymc.samplers.chains import Draws
 from ucm_pymc.samplers.compiled import Compiled
 from ucm_pymc.samplers.walker import Walker
 
 # On the unbounded scale: how widely starts scatter, and how far one element is thrown.
 _SPREAD, _THROW = 1.5, 2.5
-# A mode this far below the highest is not worth a Hessian.
-_NEGLIGIBLE = 8.0
+# No width makes up for lying this far below the highest mode.
+_NEGLIGIBLE = 30.0
+# Modes with this share of the mass get a chain, and with the second must not be left out unsaid.
+_HEAVY, _NOTABLE = 0.15, 0.02
 # A throw that lands this far below its mode is not worth a climb.
 _HOPELESS = 100.0
 
@@ -42,27 +46,89 @@ def scattered_starts(
     return [starts[k % len(starts)] for k in range(count)]
 
 
+class Region:
+    """Where a tuned walk stays: a mode, found without derivatives."""
+
+    def __init__(self, walker: Walker) -> None:
+        size = len(walker.point)
+        walker.warm_up(600 * size)
+        points, densities, _ = walker.advance(200, 3 * size)
+        self.centre, self.level, self.end = points.mean(axis=0), densities.mean(), points[-1]
+        self._sd = np.maximum(points.std(axis=0), np.finfo(float).tiny)
+        roots = np.linalg.svd((points - self.centre) / self._sd, compute_uv=False)
+        #: The mean log density plus a normal's entropy, which is the log mass up to a constant.
+        self.log_mass = self.level + np.log(self._sd).sum() + np.log(roots.clip(1e-6)).sum()
+
+    def holds(self, points: Floats, densities: Floats | float) -> np.ndarray:
+        """Say which points are typical of the region, in their place and in their density."""
+        is_level = np.abs(densities - self.level) < 1 + np.sqrt(2 * len(self.centre))
+        return is_level & (np.abs(points - self.centre) < 4 * self._sd).all(axis=-1)
+
+
+class Starts(list[Floats]):
+    """A point for each chain, and the regions from which they were chosen, heaviest first."""
+
+    def __init__(self, points: list[Floats], regions: list[Region], shares: Floats) -> None:
+        super().__init__(points)
+        self.regions, self.shares = regions, shares
+
+    def checked(self, draws: Draws) -> Draws:
+        """Add ``missed_mass`` to the statistics if the draws leave out a mode that matters."""
+        points, stats = draws
+        missed = sum(
+            share
+            for region, share in zip(self.regions, self.shares, strict=True)
+            if region.holds(points, stats["lp"]).mean() < share / 20
+        )
+        if len(self.regions) < 2 or missed < _NOTABLE:
+            return draws
+        return points, stats | {"missed_mass": np.full(points.shape[:2], missed)}
+
+
+def allot(shares: Floats, chains: int) -> list[int]:
+    """Give each heavy mode a chain, so that R-hat sees it, and the other chains by mass."""
+    heavy = shares[: max(min((shares >= _HEAVY).sum(), chains), 1)]
+    counts = np.ones(len(heavy), dtype=int)
+    for _ in range(chains - len(heavy)):
+        counts[np.argmax(heavy / (counts + 0.5))] += 1
+    return np.repeat(np.arange(len(heavy)), counts).tolist()
+
+
 def walk_to_mass(
     density: Compiled, centre: Floats, chains: int, rng: np.random.Generator, runner: Runner
-) -> list[Floats]:
-    """Start short walks from scattered points; return an end point for each chain.
+) -> Starts:
+    """Start short walks from scattered points, and share the chains among the modes they reach.
 
-    Walks that end far below the best are stuck where there is no mass. The others are kept, so
-    that R-hat can still see two modes that both matter.
+    The highest mode need not hold most of the mass: a lower one may be much wider.
     """
     starts = scattered_starts(density, centre, max(2 * chains, 8), rng)
-    walkers = [
-        Walker(density, start, r) for start, r in zip(starts, rng.spawn(len(starts)), strict=True)
-    ]
-    iterations = 300 * len(centre)
-    levels = np.array(
-        [
-            np.mean(d[-len(d) // 4 :])
-            for _, d in runner.map(lambda w: w.explore(iterations), walkers)
-        ]
-    )
-    sound = [w.point for w, level in zip(walkers, levels, strict=True) if level > levels.max() - 3]
-    return [sound[k % len(sound)] for k in range(chains)]
+    pairs = zip(starts, rng.spawn(len(starts)), strict=True)
+    walkers = [Walker(density, start, stream) for start, stream in pairs]
+    walks = runner.map(lambda walker: walker.explore(300 * len(centre))[1], walkers)
+    levels = np.array([walk[-len(walk) // 4 :].mean() for walk in walks])
+    # For each region, the walks that ended in it or led there.
+    members: dict[Region, list[int]] = {}
+    for k in np.argsort(-levels):
+        if levels[k] < levels.max() - _HOPELESS:
+            break
+        homes = [r for r in members if r.holds(walkers[k].point, levels[k])]
+        if not homes:
+            new = Region(Walker(density, walkers[k].point, walkers[k].rng))
+            homes = [
+                old
+                for old in members
+                if old.holds(new.centre, new.level) or new.holds(old.centre, old.level)
+            ] or [new]
+        members.setdefault(homes[0], []).append(k)
+    regions = sorted(members, key=lambda region: -region.log_mass)
+    shares = softmax([region.log_mass for region in regions])
+    points = []
+    for chain, place in enumerate(allot(shares, chains)):
+        region = regions[place]
+        best = max(region.level - 3, levels[members[region]].max() - 3)
+        ends = [walkers[k].point for k in sorted(members[region]) if levels[k] > best]
+        points.append(ends[chain % len(ends)] if ends else region.end)
+    return Starts(points, regions, shares)
 
 
 @dataclass
@@ -79,6 +145,7 @@ def climb(function: Callable[[Floats], Floats], start: Floats, *, tolerance: flo
     offset = best.value
 
     def loss(point: Floats) -> tuple[float, Floats]:
+        stop_if_cancelled()
         result = function(point)
         if not np.isfinite(result).all():
             # A wall that rises away from the best point sends the line search back.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ucm_pymc._utils.parallel import stop_if_cancelled
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.mcmc.metropolis import walk
 from ucm_pymc.samplers.compiled import Compiled
@@ -9,6 +10,8 @@ from ucm_pymc.samplers.compiled import Compiled
 # The shares of the warm-up for which the proposal is w I, then w S with S estimated afresh
 # after each, and last w S with only w still tuned.
 _WINDOWS = (0.2, 0.1, 0.25)
+# Compiled code does not notice Ctrl-C, so it returns after about this many iterations.
+_STRETCH = 4000
 
 
 class Walker:
@@ -34,11 +37,18 @@ class Walker:
         )  # fmt: skip
         return records[0], records[1], records[2]
 
+    def _run(self, gains: Floats, thin: int) -> tuple[Floats, Floats, Floats]:
+        records, parts = max(_STRETCH // thin, 1), []
+        for first in range(0, len(gains), records):
+            stop_if_cancelled()
+            parts.append(self._walk(gains[first : first + records], thin))
+        return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
+
     def explore(self, iterations: int) -> tuple[Floats, Floats]:
         """Walk with a quickly adapting step size; return some points and their log densities."""
         thin = max(iterations // 2000, 1)
         steps = thin * np.arange(max(iterations // thin, 2))
-        return self._walk(1 / np.sqrt(steps + 4.0), thin)[:2]
+        return self._run(1 / np.sqrt(steps + 4.0), thin)[:2]
 
     def learn(self, points: Floats) -> None:
         """Take the proposal's shape from some of the chain's points."""
@@ -73,4 +83,4 @@ class Walker:
         if tune:
             gains = 4 / (self._tuned + 50.0 + thin * np.arange(draws))
             self._tuned += draws * thin
-        return self._walk(gains, thin)
+        return self._run(gains, thin)
