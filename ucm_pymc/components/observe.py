@@ -20,9 +20,8 @@ from ucm_pymc.components.regime import resolve_regime
 from ucm_pymc.components.scales import add_scales, record_powers
 from ucm_pymc.components.start import Given, set_start
 from ucm_pymc.data.frames import Table, as_table, periods_per_year, to_pandas
-from ucm_pymc.statespace.checks import check_diffuse
-from ucm_pymc.statespace.graphs import data_in, generic_value
-from ucm_pymc.statespace.variable import make_variable, register
+from ucm_pymc.statespace.graphs import data_in
+from ucm_pymc.statespace.variable import add_to_model
 
 Equations = dict[str, tuple[Term, ...]]
 Uses = list[tuple[str, Term, float | None]]
@@ -277,6 +276,5 @@ def observe(
     if packed.layout.regimes is None:
         packed.layout.conjugate = assembly.conjugate_groups(coupled)
     y = table.frame.to_numpy()
-    check_diffuse(packed.layout, generic_value(packed.layout_values), y)
     observed = y if tensor is None or hasattr(tensor, "data") else _following(tensor, data, table)
-    return register(make_variable(packed), packed.layout, observed)
+    return add_to_model(packed, y, observed)

@@ -9,6 +9,8 @@ from ucm_pymc.statespace.graphs import known_value
 from ucm_pymc.statespace.layout import Layout
 
 _TOLERANCE = 1e-9
+# In typical changes of a series.
+_FAR = 10.0
 
 
 def check_covariance(name: str, value: Any) -> None:
@@ -95,3 +97,23 @@ def check_diffuse(layout: Layout, values: np.ndarray, y: np.ndarray) -> None:
             f"The observations are too few, or the wrong ones, to determine the diffuse states "
             f"{lost}. Give more data for their series, or drop a trend that another duplicates."
         )
+
+
+def starts_near(layout: Layout, values: np.ndarray, y: np.ndarray) -> bool:
+    """Say whether all diffuse states have an initial mean, and those lead to the first data."""
+    pattern, present = layout.pattern, ~np.isnan(y)
+    if not len(pattern.diffuse):
+        return True
+    if not np.isin(pattern.diffuse, pattern.parts["initial_mean"][:, 0]).all():
+        return False
+    firsts, state = present.argmax(axis=0), pattern.dense("initial_mean", values)
+    for t in range(layout.presample + firsts.max() + 1):
+        if t:
+            state = pattern.dense("transition", values, t) @ state
+            state += pattern.dense("state_intercept", values, t)
+        for k in np.flatnonzero((firsts == t - layout.presample) & (present.sum(axis=0) > 1)):
+            seen = y[present[:, k], k]
+            error = seen[0] - pattern.dense("design", values, t)[k] @ state
+            if abs(error) > _FAR * np.abs(np.diff(seen)).mean():
+                return False
+    return True

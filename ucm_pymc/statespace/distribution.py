@@ -10,11 +10,12 @@ from pytensor.graph.basic import Variable
 
 from ucm_pymc.data.frames import Table, as_frame
 from ucm_pymc.statespace.cells import ONE, cells, filled
-from ucm_pymc.statespace.checks import check_covariance, check_diffuse
-from ucm_pymc.statespace.graphs import INTERPRETED, as_tensor, generic_value, known_value
+from ucm_pymc.statespace.checks import check_covariance
+from ucm_pymc.statespace.graphs import INTERPRETED, as_tensor, known_value
+from ucm_pymc.statespace.labels import by_label
 from ucm_pymc.statespace.ops import stationary_cov, stationary_mean
 from ucm_pymc.statespace.system import Row, System
-from ucm_pymc.statespace.variable import make_variable, register
+from ucm_pymc.statespace.variable import add_to_model, make_variable
 
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...], n: int | None) -> Any:
@@ -82,7 +83,7 @@ def _start(system: System, matrices: dict[str, Any], mean: Any, cov: Any) -> Non
         known = known_value(transition)
         if known is not None and np.abs(np.linalg.eigvals(known)).max() > 1 - 1e-12:
             raise ValueError(
-                "The transition matrix has no stationary law. Mark the trending states in "
+                "The transition matrix has no stationary distribution. Mark the trending states in "
                 "diffuse, or give initial_cov."
             )
         start = cells(stationary_cov(transition, block(matrices["state_cov"])))
@@ -184,6 +185,34 @@ def observed_table(observed: Any) -> tuple[Table, Any]:
     return Table(frame), frame.to_numpy() if hasattr(observed, "data") else observed
 
 
+def check_size(table: Table, steps: int | None, shape: Any) -> None:
+    """Refuse a length or shape that is not that of the data."""
+    size = table.frame.shape
+    ends = tuple(np.atleast_1d(shape)[-2:]) if shape is not None else size
+    if steps not in (None, size[0]) or ends not in (size, size[:1]):
+        raise ValueError(f"The data have shape {size}, which steps= or shape= contradicts.")
+
+
+def by_labels(matrices: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """Put the matrices that are labelled by series or by period in the order of the data."""
+    series, result = list(frame.columns), dict(matrices)
+    for name, value in matrices.items():
+        if not isinstance(value, pd.Series | pd.DataFrame):
+            continue
+        is_of_series = name in ("design", "obs_cov", "obs_intercept")
+        if isinstance(value.index, pd.PeriodIndex | pd.DatetimeIndex):
+            if isinstance(frame.index, pd.PeriodIndex):
+                dated = as_frame(value, like=frame.index).reindex(frame.index)
+                value = dated.iloc[:, 0] if value.ndim == 1 else dated
+            axes = [None, series if is_of_series and len(series) > 1 else None]
+        else:
+            axes = [series, series if name == "obs_cov" else None] if is_of_series else []
+        # Data without names have none to match.
+        is_named = series not in (["y"], [f"y{k}" for k in range(len(series))])
+        result[name] = by_label(name, value, axes if is_named else [])
+    return result
+
+
 def blank_table(steps: int | None, shape: Any, matrices: dict[str, Any]) -> Table:
     """Return missing data of the size that an unobserved variable is asked to have."""
     design = as_tensor(matrices["design"]).type.shape
@@ -208,8 +237,8 @@ class StateSpace(pm.Continuous):
         x[t+1] = state_intercept + transition x[t] + selection N(0, state_cov)
 
     Each matrix is numbers or a PyMC expression, and varies over time if it has time as an
-    extra first axis. The variable has shape ``(periods, series)``. In a prior draw the diffuse
-    states start at `initial_mean`.
+    extra first axis. The variable has shape ``(periods, series)``. Draws start the diffuse
+    states at `initial_mean`, or without one at their mean given the observed data.
 
     Parameters
     ----------
@@ -232,6 +261,25 @@ class StateSpace(pm.Continuous):
         The number of periods, where there are no data.
     shape, dims : optional
         As for any PyMC distribution.
+
+    See Also
+    --------
+    observe : Declare a model by its components.
+    SwitchingStateSpace : With Markov regimes.
+
+    References
+    ----------
+    Durbin and Koopman (2012), chapters 4, 5 and 7.
+
+    Examples
+    --------
+    A random walk that is observed with noise:
+
+    >>> with pm.Model() as model:
+    ...     var = pm.HalfNormal("var")
+    ...     y = ucm.StateSpace(
+    ...         "y", design=1, obs_cov=0.1, transition=1, state_cov=var, diffuse=True, observed=gdp
+    ...     )
     """
 
     def __new__(
@@ -271,10 +319,11 @@ class StateSpace(pm.Continuous):
         else:
             table, data = observed_table(observed)
         frame = table.frame
+        check_size(table, steps, shape)
+        matrices = by_labels(matrices, frame)
         packed = raw_system(list(frame.columns), len(frame), **matrices).pack(name, table)
-        if data is not None:
-            check_diffuse(packed.layout, generic_value(packed.layout_values), frame.to_numpy())
-        return register(make_variable(packed, _batch(shape)), packed.layout, data, dims)
+        options = {"size": _batch(shape), "dims": dims, "has_mean": initial_mean is not None}
+        return add_to_model(packed, frame.to_numpy(), data, **options)
 
     @classmethod
     def dist(

@@ -7,15 +7,17 @@ machine code directly.
 import hashlib
 import inspect
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
-from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.rewriting.basic import GraphRewriter, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.rewriting.basic import register_specialize
 
@@ -164,6 +166,24 @@ def stationary_cov(transition: Any, state_cov: Any) -> Any:
 def stationary_mean(transition: Any, intercept: Any) -> Any:
     """Return the stationary mean as a tensor."""
     return Stein()(transition, np.ones((1, 1)), intercept[:, None])[:, 0]
+
+
+class _RefuseJax(GraphRewriter):
+    """Give JAX a clear refusal once a graph is prepared for it, as importing it takes seconds."""
+
+    def apply(self, fgraph: Any) -> None:
+        if any(isinstance(node.op, Op) for node in fgraph.apply_nodes):
+            import_module("pytensor.link.jax.dispatch").jax_funcify.register(Op, _refuse_jax)
+
+
+def _refuse_jax(op: Op, **_: Any) -> None:
+    raise NotImplementedError(
+        "The Kalman filter of ucm_pymc does not run under JAX, so use ucm.fit(model), or "
+        "pm.sample with nuts_sampler='pymc' or 'nutpie' and their default backend."
+    )
+
+
+optdb.register("ucm_refuse_jax", _RefuseJax(), "jax", use_db_name_as_tag=False, position=100)
 
 
 @register_specialize

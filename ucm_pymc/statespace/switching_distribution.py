@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ucm_pymc.data.frames import Table
-from ucm_pymc.statespace.checks import check_covariance, check_diffuse, check_shared_loadings
+from ucm_pymc.statespace.checks import check_covariance, check_shared_loadings
 from ucm_pymc.statespace.distribution import _batch, blank_table, observed_table, raw_system
 from ucm_pymc.statespace.graphs import as_tensor, generic_value, known_value
 from ucm_pymc.statespace.switching import Index, check_transition, make_switch
 from ucm_pymc.statespace.system import Packed
-from ucm_pymc.statespace.variable import make_variable, register
+from ucm_pymc.statespace.variable import add_to_model, make_variable
 
 _STATE = ("design", "transition", "state_cov")
 
@@ -102,6 +102,27 @@ class SwitchingStateSpace(pm.Continuous):
         The regimes' names; "0", "1" and so on by default.
     observed, steps, shape, dims : optional
         As for `StateSpace`.
+
+    See Also
+    --------
+    Regime : Let the parameters of components switch.
+
+    References
+    ----------
+    Hamilton (1989); Kim (1994).
+
+    Examples
+    --------
+    Growth whose mean switches:
+
+    >>> with pm.Model() as model:
+    ...     y = ucm.SwitchingStateSpace(
+    ...         "y",
+    ...         regime_transition=[[0.95, 0.05], [0.25, 0.75]],
+    ...         obs_intercept=[[1.0], [-0.5]],
+    ...         obs_cov=pm.HalfNormal("var"),
+    ...         observed=gdp.diff(),
+    ...     )
     """
 
     def __new__(
@@ -132,10 +153,8 @@ class SwitchingStateSpace(pm.Continuous):
         arguments |= {"state_intercept": state_intercept}
         arguments |= {"initial_mean": initial_mean, "initial_cov": initial_cov}
         packed, table, data = _pack(name, observed, steps, shape, arguments)
-        if data is not None:
-            values = generic_value(packed.layout_values)
-            check_diffuse(packed.layout, values, table.frame.to_numpy())
-        return register(make_variable(packed, _batch(shape)), packed.layout, data, dims)
+        options = {"size": _batch(shape), "dims": dims, "has_mean": initial_mean is not None}
+        return add_to_model(packed, table.frame.to_numpy(), data, **options)
 
     @classmethod
     def dist(
