@@ -99,14 +99,14 @@ class ScaleChain:
 
 
 class _Watched:
-    """A chain for `run_chains` to judge by its parameters and each path's mean and maximum."""
+    """A chain for `run_chains` to judge by its parameters and each path's mean."""
 
     def __init__(self, chain: ScaleChain) -> None:
         self.chain, self.warm_up = chain, chain.warm_up
 
     def advance(self, draws: int, thin: int) -> tuple[Floats, Floats, Floats]:
         points, paths, densities, rates = self.chain._iterate(draws, thin, 0.0)
-        watched = np.hstack([points, paths.mean(axis=-1), paths.max(axis=-1)])
+        watched = np.hstack([points, paths.mean(axis=-1)])
         return watched, np.column_stack([densities, self.chain.plan.join(points, paths)]), rates
 
 

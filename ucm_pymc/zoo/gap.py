@@ -28,7 +28,7 @@ def _defaults(series: str, quarters: float) -> dict[str, ParameterLike]:
     if series == "gdp":
         return {
             "potential_growth_var": _around(0.12 * root, 0.4),
-            "scarring": 0.25,
+            "scarring": pm.LogNormal.dist(np.log(0.25), 0.6),
             "cycle_persistence": ucm.priors.scaled_beta(4, 2, 0.6, 0.93),
             "cycle_years": ucm.priors.scaled_beta(3, 3, 3, 16),
             "cycle_var": _around(0.25 * quarters),

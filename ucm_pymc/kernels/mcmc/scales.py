@@ -127,7 +127,7 @@ def iterate(
     for record in range(records):
         for _ in range(thin):
             if heavy:
-                update_periods(of, unit, paths, 3 * count, rng)
+                update_periods(of, unit, paths, 2 * count, rng)
             if heavy < count:
                 accepted = update_volatilities(of, tuning.guide, unit, paths, np.exp(sizes[1]), rng)
                 sizes[1] = min(sizes[1] + gain * (accepted - _LEAP_ACCEPTANCE), 0.4)

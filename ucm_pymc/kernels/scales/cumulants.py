@@ -35,8 +35,11 @@ class Reach(NamedTuple):
 
 
 @routine
-def reach_of(table: Table, scaling: Scaling, part: int) -> Reach:
-    """Find the scaled entries of the observation noise and of one covariance of the states."""
+def reach_of(table: Table, scaling: Scaling, part: int, only: int) -> Reach:
+    """Find the scaled entries of the observation noise and of one covariance of the states.
+
+    Unless `only` is negative, that scale alone counts.
+    """
     p, m = sizes(table)
     most = len(entries(table, part)) + len(entries(table, OBS_COV))
     cells, powers = np.empty((most, 4), np.int64), np.empty((most, len(scaling.powers)))
@@ -47,7 +50,7 @@ def reach_of(table: Table, scaling: Scaling, part: int) -> Reach:
             is_scaled = False
             for k in range(len(scaling.powers)):
                 powers[count, k] = scaling.powers[k, source[e, 2]]
-                is_scaled |= powers[count, k] != 0.0
+                is_scaled |= powers[count, k] != 0.0 and (only < 0 or only == k)
             if not is_scaled:
                 continue
             for end in range(2):
@@ -138,7 +141,7 @@ def log_ratio(reach: Reach, values: Floats, t: int, shifts: Floats) -> float:
     ``reach.work`` must hold N in its first matrix and r in the first row of its last, and is
     left with X in its third.
     """
-    size, cells, work = len(reach.rows), reach.cells, reach.work
+    size, cells, work = np.uint64(len(reach.rows)), reach.cells, reach.work
     for i in range(size):
         for j in range(size):
             work[2, i, j] = 0.0
@@ -152,10 +155,11 @@ def log_ratio(reach: Reach, values: Floats, t: int, shifts: Floats) -> float:
             work[2, j, i] = work[2, i, j]
     for i in range(size):
         for j in range(size):
-            total = 1.0 if i == j else 0.0
-            for k in range(size):
-                total += work[2, i, k] * work[0, k, j]
-            work[1, i, j] = total
+            work[1, i, j] = 1.0 if i == j else 0.0
+        for k in range(size):
+            weight = work[2, i, k]
+            for j in range(size if weight else np.uint64(0)):
+                work[1, i, j] += weight * work[0, k, j]
     # No pivoting: for independent shocks each leading minor is such a determinant itself.
     determinant = 1.0
     for i in range(size):
@@ -166,10 +170,9 @@ def log_ratio(reach: Reach, values: Floats, t: int, shifts: Floats) -> float:
             work[2, i, j] *= inverse
         for k in range(size):
             weight = work[1, k, i]
-            if k != i and weight != 0.0:
-                for j in range(size):
-                    work[1, k, j] -= weight * work[1, i, j]
-                    work[2, k, j] -= weight * work[2, i, j]
+            for j in range(size if k != i else np.uint64(0)):
+                work[1, k, j] -= weight * work[1, i, j]
+                work[2, k, j] -= weight * work[2, i, j]
     square = 0.0
     for i in range(size):
         for j in range(size):

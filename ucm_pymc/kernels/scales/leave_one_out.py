@@ -22,8 +22,10 @@ from ucm_pymc.kernels.scales.pattern import (
     prior_of,
 )
 
-# Lattices, as their size and Korobov's multiplier: for one scale, for several, and for outliers.
-_SINGLE, _SEVERAL, _FINE = (13, 5), (23, 5), (251, 70)
+# Lattices, as their size and Korobov's multiplier: for up to two scales and for more, each for an
+# ordinary period and for one that lies three standard deviations out at ordinary scales.
+_LATTICES = ((13, 5), (233, 89), (7, 2), (61, 17))
+_FAR = 9.0
 
 
 @inner
@@ -66,9 +68,8 @@ def _log_density(reach: Reach, cross: Floats, own: Floats, seen: Floats, rest: F
 
 
 @inner
-def _place(scaling: Scaling, values: Floats, paths: Floats, t: int, grid: Floats) -> bool:
-    """Write each scale's centre, breadth and present quantile; say whether any is far out."""
-    is_far = False
+def _place(scaling: Scaling, values: Floats, paths: Floats, t: int, grid: Floats) -> None:
+    """Write each scale's centre, breadth and present quantile, and the shift to its centre."""
     for k in range(len(paths)):
         kind, a, b = prior_of(scaling, values, k)
         centre, var = (1.0 / a, 2.0 / a + 4.0 / a**2)
@@ -76,8 +77,7 @@ def _place(scaling: Scaling, values: Floats, paths: Floats, t: int, grid: Floats
             centre, var = given_neighbours(kind, a, b, paths[k], t)
         distance = (paths[k, t] - centre) / np.sqrt(var) if var > 0.0 else 0.0
         grid[0, k], grid[1, k], grid[2, k] = centre, np.sqrt(var), 1.0 / (1.0 + np.exp(-distance))
-        is_far |= abs(distance) > 2.5
-    return is_far
+        grid[3, k] = centre - paths[k, t]
 
 
 @kernel
@@ -94,14 +94,14 @@ def leave_one_out(
     count, q, early = len(paths), len(run.mix), scaling.presample
     terms = np.zeros(len(y) - early)
     cumulant, scratch = new_cumulant(table, q)
-    reach, shifts = reach_of(table, scaling, STATE_COV), np.zeros(count)
+    reach, shifts = reach_of(table, scaling, STATE_COV, np.int64(-1)), np.zeros(count)
     own, rest, cross = np.empty((p, p + 1)), np.empty((p, p + 1)), np.empty((p, m + p))
-    grid, logs = np.empty((3, count)), np.empty((2, _FINE[0]))
+    grid, logs = np.empty((4, count)), np.empty((2, _LATTICES[1][0]))
     for t in range(len(y) - 1, early - 1, -1):
         factor, row = run.factors[t], t - early
         observe_back(table, values, t, run.panels[t], factor, run.mix, cumulant, scratch)
         if t == 0:
-            reach = reach_of(table, scaling, INITIAL_COV)
+            reach = reach_of(table, scaling, INITIAL_COV, np.int64(-1))
         for i in range(len(reach.rows)):
             reach.work[3, 0, i] = cumulant[reach.rows[i], m + p]
             for j in range(len(reach.rows)):
@@ -114,8 +114,14 @@ def leave_one_out(
                 own[i, j] = _marginal(cumulant, m + i, m + j, m + p, q)
             if factor[i, i] != 0.0:
                 terms[row] += np.log(factor[i, i])
-        is_far = _place(scaling, values, paths, row, grid)
-        nodes, multiplier = _FINE if is_far else _SINGLE if count == 1 else _SEVERAL
+        _place(scaling, values, paths, row, grid)
+        # The choice of lattice must not depend on the drawn scales.
+        log_ratio(reach, values, t, grid[3])
+        _log_density(reach, cross, own, factor, rest)
+        is_far = False
+        for i in range(p):
+            is_far |= factor[i, i] != 0.0 and rest[i, p] ** 2 > _FAR * rest[i, i]
+        nodes, multiplier = _LATTICES[2 * (count > 2) + is_far]
         # The first period's scales also reach into the presample, so they stay as drawn.
         nodes = 1 if row == 0 and early else nodes
         for node in range(nodes):

@@ -47,29 +47,30 @@ def propose(
 
 
 @inner
-def _update_period(
-    scaling: Scaling, values: Floats, paths: Floats, t: int, reach: Reach, shifts: Floats,
+def _update_scale(
+    scaling: Scaling, values: Floats, paths: Floats, k: int, t: int, reach: Reach, shifts: Floats,
     rng: np.random.Generator,
 ) -> bool:  # fmt: skip
-    """Move period t's scales by Metropolis-Hastings; say whether any has moved."""
-    period, level, is_solved = t + scaling.presample, 0.0, False
-    for k in range(len(shifts)):
-        shifts[k] = 0.0
-    for k in range(len(shifts)):
-        for attempt in range(2 if scaling.scales[k, 0] == HEAVY else 1):
-            new, odds = propose(scaling, values, paths, k, t, attempt == 0, rng)
-            if odds < -30.0 and new < 0.0:
-                continue  # a smaller variance cannot gain that much likelihood
-            kept = shifts[k]
-            shifts[k] += new - paths[k, t]
-            proposed = log_ratio(reach, values, period, shifts)
-            is_solved = -rng.standard_exponential() < proposed - level + odds
-            if is_solved:
-                level, paths[k, t] = proposed, new
-            else:
-                shifts[k] = kept
+    """Move one scale in period t by Metropolis-Hastings; say whether the likelihood has changed."""
+    period, level, is_solved, first = t + scaling.presample, 0.0, False, paths[k, t]
+    for attempt in range(2 if scaling.scales[k, 0] == HEAVY else 1):
+        new, odds = propose(scaling, values, paths, k, t, attempt == 0, rng)
+        if odds < -40.0 and new < 0.0:
+            continue  # a smaller variance cannot gain that much likelihood
+        shifts[k] = new - first
+        proposed = log_ratio(reach, values, period, shifts)
+        is_solved = -rng.standard_exponential() < proposed - level + odds
+        if is_solved:
+            level, paths[k, t] = proposed, new
+    shifts[k] = paths[k, t] - first
     if level != 0.0 and not is_solved:
         log_ratio(reach, values, period, shifts)
+    # Later scales may multiply the same values.
+    for j in range(scaling.n_static, scaling.powers.shape[1]):
+        if scaling.powers[k, j] != 0.0:
+            stride = scaling.powers.shape[1] - scaling.n_static
+            values[j + stride * period] *= np.exp(scaling.powers[k, j] * shifts[k])
+    shifts[k] = 0.0
     return level != 0.0
 
 
@@ -78,7 +79,7 @@ def sweep(
     table: Table, values: Floats, y: Floats, scaling: Scaling, paths: Floats,
     rng: np.random.Generator,
 ) -> None:  # fmt: skip
-    """Update `paths`, which `values` hold, in every period but the first.
+    """Update `paths` and the `values` that hold them in every period but the first.
 
     The first also scales the start, so it needs the whole likelihood.
     """
@@ -93,13 +94,16 @@ def sweep(
         for j in range(len(run.mix)):
             mix[0, j] += weight * run.mix[k, j]
     cumulant, scratch = new_cumulant(table, 1)
-    reach, shifts = reach_of(table, scaling, STATE_COV), np.empty(len(paths))
+    reaches = [reach_of(table, scaling, STATE_COV, k) for k in range(len(paths))]
+    shifts = np.zeros(len(paths))
     for t in range(len(y) - 1, scaling.presample, -1):
         observe_back(table, values, t, run.panels[t], run.factors[t], mix, cumulant, scratch)
-        for i in range(len(reach.rows)):
-            reach.work[3, 0, i] = cumulant[reach.rows[i], m + p]
-            for j in range(len(reach.rows)):
-                reach.work[0, i, j] = cumulant[reach.rows[i], reach.rows[j]]
-        if _update_period(scaling, values, paths, t - scaling.presample, reach, shifts, rng):
-            absorb(reach, cumulant, m, scratch)
+        for k in range(len(paths)):
+            reach = reaches[k]
+            for i in range(len(reach.rows)):
+                reach.work[3, 0, i] = cumulant[reach.rows[i], m + p]
+                for j in range(len(reach.rows)):
+                    reach.work[0, i, j] = cumulant[reach.rows[i], reach.rows[j]]
+            if _update_scale(scaling, values, paths, k, t - scaling.presample, reach, shifts, rng):
+                absorb(reach, cumulant, m + p, scratch)
         step_back(table, values, t, 1, cumulant, scratch)
