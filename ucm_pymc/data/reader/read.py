@@ -175,7 +175,7 @@ def _tables(sheets: list[Sheet], options: Options) -> list[Table]:
 
 
 def _runs_on(series: Series) -> bool:
-    return np.count_nonzero(np.diff(np.unique(series.ordinals)) == 1) >= 2
+    return int(np.count_nonzero(np.diff(np.unique(series.ordinals)) == 1)) >= 2
 
 
 def frequency_unit(frequency: str | None) -> int | None:

@@ -143,7 +143,9 @@ def _interpret(raw: list[Any], options: Options) -> Cells:
             point[i], comma[i] = reading
         else:
             kind[i] = kind_of_text(text)
-    inside = {i: r for i in np.flatnonzero(kind == TEXT) if (r := read_bracketed(texts[i]))}
+    inside = {
+        i: r for i in np.flatnonzero(kind == TEXT).tolist() if (r := read_bracketed(texts[i]))
+    }
     # (1) is usually a footnote, unless other brackets hold numbers; (000) and (2015) are captions.
     inside = {i: r for i, r in inside.items() if not re.fullmatch(r"\(0[0-9]+\)", texts[i])}
     bracketed = np.zeros(len(raw), dtype=bool)
