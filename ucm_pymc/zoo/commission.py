@@ -1,15 +1,19 @@
 """The two unobserved-components models in the European Commission's production function."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 import ucm_pymc as ucm
-from ucm_pymc._utils.types import DataLike, ParameterLike, PeriodLike
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike, PeriodLike
 
 _COLUMNS = {
     "unemployment": "the unemployment rate in percent",

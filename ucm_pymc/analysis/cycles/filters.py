@@ -8,14 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ucm_pymc.results.posterior import layout_of
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.types import DataLike
 from ucm_pymc.analysis.cycles.beveridge_nelson import beveridge_nelson
 from ucm_pymc.analysis.cycles.bry_boschan import one_series
 from ucm_pymc.data.frames import periods_per_year
 from ucm_pymc.kernels.compiler.jit import Floats
-from ucm_pymc.results.posterior import Posterior
+from ucm_pymc.results.posterior import Posterior, layout_of
 
 #: Each filter's name in a figure.
 FILTERS = {
