@@ -114,3 +114,8 @@ def test_a_fiscal_year_that_moves_stays_annual():
     check(read(text), "1972", {"x": range(10)})
     with pytest.raises(ValueError, match="stray date"):
         read(text + "\n1976-09-30,7")
+
+
+def test_the_latest_split_year_may_be_incomplete():
+    lines = fiscal_table(4, lambda year: f"{year}/{year + 1}", "merged").split("\n")
+    check(read("\n".join(lines[:16])), "1998-04", {"value": range(15)})

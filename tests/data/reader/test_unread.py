@@ -27,3 +27,8 @@ def test_remarks_and_release_dates_are_no_series(cells):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert list(ucm.read_series(table(cells))) == ["gdp"]
+
+
+def test_a_rate_that_turns_into_one_range_is_not_dropped_in_silence():
+    with pytest.warns(UserWarning, match=r"'2.25/2.75' in row 5.*was left out"):
+        assert list(ucm.read_series(table(["2.5"] * 3 + ["2.25/2.75"] * 9))) == ["gdp"]

@@ -61,7 +61,7 @@ def check_unread(block: Block, columns: list[int]) -> list[str]:
     for column in np.setdiff1d(block.columns[block.columns > block.axis.columns[0]], columns):
         codes = sheet.codes[block.rows, column]
         texts = np.unique(codes[cells.kind[codes] == TEXT])
-        if len(texts) < 2 or words.STATUS.search(block.header(column)):
+        if not len(texts) or words.STATUS.search(block.header(column)):
             continue
         # Names and remarks repeat, or begin with a word; values differ and begin with a digit.
         spoilt = [
@@ -72,7 +72,10 @@ def check_unread(block: Block, columns: list[int]) -> list[str]:
             and not re.match(r"[0-9]+([-/.])[0-9]+\1[0-9]+", cells.text[code])
         ]
         numbers = len(np.unique(codes[cells.kind[codes] == NUMBER]))
-        if len(spoilt) + numbers >= max(3, 0.3 * len(codes)) and not block.axis.repeats:
+        varied = len(texts) > 1 and len(spoilt) + numbers >= max(3, 0.3 * len(codes))
+        # A policy rate may keep one value, and then one range, for years.
+        steady = spoilt and np.count_nonzero(cells.kind[codes] == NUMBER) >= 3
+        if (varied or steady) and not block.axis.repeats:
             code = (spoilt or texts)[0]
             place = sheet.place(block.rows[(codes == code).argmax()], column)
             notes.append(

@@ -53,10 +53,12 @@ def _in_order(months: Sequence[int], start: int) -> bool:
     return places in (sorted(places), sorted(places, reverse=True))
 
 
-def _shown_start(orders: list[list[int]]) -> int:
-    """Return the month at which most years turn over, if their order shows that it is not 1."""
+def _shown_start(orders: list[list[int]], split: bool) -> int:
+    """Return the month at which the years turn over, if their order shows that it is not 1."""
     longest = max(orders, key=len, default=[])
-    if 2 * sum(not _in_order(order, 1) for order in orders) > len(orders):
+    turning = sum(not _in_order(order, 1) for order in orders)
+    # In a panel, a series that starts late makes its first calendar year seem to turn.
+    if turning > (0 if split else len(orders) / 2):
         for start in longest[0], longest[-1]:
             fits = all(_in_order(order, start) and {*order} <= {*longest} for order in orders)
             if fits:
@@ -77,7 +79,7 @@ def settle(parts: Iterable[Label], split: bool, offset: int | None) -> FiscalYea
     for part in dated:
         if part.form == form and _first_month(part) not in orders.setdefault(part.year, []):
             orders[part.year].append(_first_month(part))
-    start = _shown_start([*orders.values()])
+    start = _shown_start([*orders.values()], split)
     own_quarters = form == "month" or start == 1
     if offset is not None:
         return FiscalYear(offset % 12 if split else offset, own_quarters)
