@@ -57,7 +57,7 @@ def _arrange(figure: Figure, legend: float) -> None:
     room = (width - 0.15 - grid.ncols * left) / sum(grid.get_width_ratios())
     for ax in figure.axes:
         own = room * grid.get_width_ratios()[ax.get_subplotspec().colspan.start]  # type: ignore[union-attr]
-        words = textwrap.wrap(ax.get_title("left").replace("-\n", "-"), max(int(13 * own), 10))
+        words = textwrap.wrap(ax.get_title("left").replace("-\n", "-"), max(int(13 * own), 15))
         # A title with a set height is not measured against the axis' labels.
         ax.set_title("\n".join(words), loc="left", fontsize=10.5, y=1)
         lines = max(lines, len(words))

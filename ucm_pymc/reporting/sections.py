@@ -125,7 +125,9 @@ class Sections:
             moves = new.iloc[1:-1]
             if round(moves.abs().max(), digits):
                 cause = moves.abs().idxmax()
-                text += f" The largest cause is the {cause} ({moves[cause]:+.{digits}f})."
+                text += (
+                    f" The largest step for {last} comes from {cause} ({moves[cause]:+.{digits}f})."
+                )
             self.remarks.append(text)
             note = (
                 "New data count by their distance from what the model expected. 'New parameters' "
