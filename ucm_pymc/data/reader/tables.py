@@ -120,6 +120,7 @@ class _Reader:
         self.codes = block.sheet.codes[np.ix_(block.rows, columns)]
         bracketed = block.sheet.cells.bracketed[self.codes]
         self.open_brackets = options.brackets is None and bracketed.any()
+        self.has_text = (block.sheet.cells.kind[self.codes] == TEXT).any()
         self.signed = bool((values[~bracketed] < 0).any())
 
     def series(self, position: int, rows: np.ndarray, bundle: list[int]) -> Iterator[Series]:
@@ -127,7 +128,8 @@ class _Reader:
         cut = np.ix_(rows, bundle)
         units, ordinals, values = (m[cut].ravel() for m in (self.units, self.ordinals, self.values))
         seen = ~np.isnan(values)
-        self._check_cells(rows, bundle, np.flatnonzero(seen)[np.argsort(ordinals[seen])])
+        if self.has_text or self.open_brackets:
+            self._check_cells(rows, bundle, np.flatnonzero(seen)[np.argsort(ordinals[seen])])
         for unit in np.unique(units[seen]).tolist():
             cells = np.flatnonzero(units == unit)
             frequency = self._frequency(ordinals[cells], seen[cells], unit)
