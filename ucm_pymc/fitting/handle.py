@@ -8,6 +8,7 @@ import cloudpickle
 import pandas as pd
 
 from ucm_pymc._utils.compat import groups_of
+from ucm_pymc._utils.parallel import limit_cores
 from ucm_pymc._utils.types import DataLike, PathLike
 from ucm_pymc.analysis.comparison.evidence import remember_evidence
 from ucm_pymc.analysis.forecast.forecasts import forecast
@@ -76,7 +77,8 @@ class Fit(Posterior):
         self, steps: int, *, given: DataLike | None = None, **options: Any
     ) -> pd.DataFrame:
         """Forecast the series; see `ucm_pymc.forecast`."""
-        return forecast(self, steps, given=given, **options)
+        with limit_cores(self._runner.cores):
+            return forecast(self, steps, given=given, **options)
 
     def plot(
         self,
@@ -98,7 +100,8 @@ class Fit(Posterior):
         path : str or path-like
             An existing file is replaced, once the new one is whole.
         """
-        remember_evidence(self)
+        with limit_cores(self._runner.cores):
+            remember_evidence(self)
         storage.write(path, groups_of(self.idata), self._systems, self._notes)
 
 

@@ -50,7 +50,7 @@ def fit(
     progressbar : bool
         Show progress in a terminal or notebook.
     cores : int, optional
-        The most threads at work, for the chains and all that follows them; all cores by default.
+        The most threads at work, here and in the result's methods; all cores by default.
     thin : int, optional
         Iterations for each recorded draw. By default NUTS usually keeps each; the other
         samplers thin until about a third of the draws are effective.

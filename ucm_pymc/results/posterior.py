@@ -12,7 +12,7 @@ import xarray as xr
 from ucm_pymc._utils.arguments import count_of
 from ucm_pymc._utils.compat import groups_of, make_idata
 from ucm_pymc._utils.errors import UnavailableError, warn_unused
-from ucm_pymc._utils.parallel import FitWarning, Runner
+from ucm_pymc._utils.parallel import FitWarning, Runner, limit_cores
 from ucm_pymc._utils.types import DataLike, Seed
 from ucm_pymc.results import diagnostics, predictive
 from ucm_pymc.results.mixtures import check_band, summarise
@@ -52,6 +52,7 @@ class Posterior:
         if not notes["states"] and state_thin > 1:
             warn_unused("without state draws", state_thin=state_thin)
         self._hold(model, groups, systems, notes)
+        self._runner = runner
         self._complete(runner)
 
     def _hold(self, model: Any, groups: dict, systems: Systems, notes: dict[str, Any]) -> None:
@@ -60,6 +61,8 @@ class Posterior:
         self._systems = systems
         #: Plain facts that are saved with the fit.
         self._notes = notes
+        #: The cores and the progress bars that the fit was made with, for its long steps.
+        self._runner = Runner(progressbar=True)
 
     @classmethod
     def _from_parts(cls, groups: dict, systems: Systems, notes: dict[str, Any]) -> Self:
@@ -214,7 +217,8 @@ class Posterior:
         systems, readout = self._systems, self._systems.layout.readout(name, series)
 
         def compute() -> pd.DataFrame:
-            mean, var = systems.moments(readout, kind)
+            with limit_cores(self._runner.cores):
+                mean, var = systems.moments(readout, kind)
             return summarise(mean[..., 0], var[..., 0], systems.layout.index, prob, band)
 
         if name not in self.components:
@@ -251,8 +255,11 @@ class Posterior:
         # The new fit draws latent paths of its own, which its components report.
         kept["posterior"] = diagnostics.parameters_in(kept["posterior"])
         notes = {key: self._notes[key] for key in _LASTING_NOTES if key in self._notes}
-        fit = self._from_parts(kept, with_release(self._systems, data), notes | {"extended": True})
-        fit._complete(Runner())
+        with limit_cores(self._runner.cores), self._runner.stage("Taking in the new data"):
+            systems = with_release(self._systems, data)
+        fit = self._from_parts(kept, systems, notes | {"extended": True})
+        fit._runner = self._runner
+        fit._complete(fit._runner)
         return fit
 
 
@@ -269,6 +276,11 @@ def layout_of(fit: Posterior) -> Layout:
 def notes_of(fit: Posterior) -> dict[str, Any]:
     """Return the plain facts that are saved with the fit; what is added to them is saved too."""
     return fit._notes
+
+
+def runner_of(fit: Posterior) -> Runner:
+    """Return the runner for a long step, which shows progress if the fit did."""
+    return fit._runner
 
 
 def parameter_draws(fit: Posterior) -> xr.DataArray:

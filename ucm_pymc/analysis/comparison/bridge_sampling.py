@@ -15,8 +15,6 @@ from ucm_pymc.kernels.compiler.jit import Floats
 _POWERS = np.linspace(0.05, 1.95, 39)
 # The share of the normal distribution that the modified harmonic mean keeps.
 _KEPT = 0.9
-# For importance sampling, whose proposal must have heavier tails than the density.
-_FREEDOM, _BATCH, _MOST_PROPOSALS, _SMALL_ERROR = 10, 200, 1000, 0.15
 
 
 def _bend(x: Floats, power: Floats | float) -> tuple[Floats, Floats]:
@@ -91,23 +89,6 @@ def log_mean(log_values: Floats, *, independent: bool = False) -> tuple[float, f
     if not independent and log_values.shape[1] >= 8:
         count = min(count, ess_mean(relative[..., None]).item())
     return value, float(relative.std() / np.sqrt(count))
-
-
-def importance_sampling(
-    density: Callable[[Floats], Floats], points: Floats, rng: np.random.Generator
-) -> tuple[float, float]:
-    """Return the log integral and its standard error, given draws of a density that is noisy.
-
-    `density` may be the logarithm of an unbiased estimate (Tran and others 2013), which would
-    bias a bridge. It is dear, so it is called only until the error is small.
-    """
-    distribution, ratios = SkewedNormal(points, _FREEDOM), np.empty(0)
-    while True:
-        rows = distribution.draw(_BATCH, rng)
-        ratios = np.r_[ratios, density(rows) - distribution.judge(rows)[0]]
-        value, error = log_mean(np.where(np.isfinite(ratios), ratios, -np.inf), independent=True)
-        if error < _SMALL_ERROR or len(ratios) >= _MOST_PROPOSALS:
-            return value, error
 
 
 @dataclass

@@ -12,31 +12,29 @@ from ucm_pymc._utils.compat import groups_of, lkj_excess
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import FitWarning, Runner
 from ucm_pymc._utils.types import Seed
-from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, importance_sampling, log_mean
+from ucm_pymc.analysis.comparison.bridge_sampling import Ratios, log_mean
+from ucm_pymc.analysis.comparison.importance import integrate, propose
 from ucm_pymc.analysis.comparison.laplace import laplace
 from ucm_pymc.analysis.comparison.priors import arbitrarily_bounded, prior_curves, unnormalised
 from ucm_pymc.analysis.selection import check_fit, seed_of
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.results.diagnostics import parameters_in
-from ucm_pymc.results.posterior import Posterior, convergence_of, notes_of, systems_of
+from ucm_pymc.results.posterior import Posterior, convergence_of, notes_of, runner_of, systems_of
 from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.results.systems import chunks
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
-from ucm_pymc.statespace.graphs import Batched, interpret
+from ucm_pymc.statespace.graphs import interpret
 from ucm_pymc.statespace.variable import find_system
 
 METHODS = ("bridge", "laplace", "harmonic")
 IMPROPER = "improper prior"
 #: The remarks that are also issued as warnings.
 SERIOUS = (IMPROPER, "chains disagree", "imprecise")
-_SAMPLED = "importance sampling"
 _MOST_DRAWS = 20_000
 _MOST_R_HAT = 1.1
 _MOST_ERROR = 0.5
 _PARTICLE_RUNS = 400
-# For latent scales whose parameters are all fixed.
-_LONG_RUNS, _MANY_PARTICLES = 12, 5000
 
 
 class Evidence(tuple):
@@ -167,27 +165,14 @@ class _Integrand:
         gain = systems.unbiased_loglik(draws, self.rng(1)) - systems.log_terms(draws).sum(axis=1)
         return log_mean(gain.reshape(chains, -1))
 
-    def _without_paths(self) -> tuple[float, float]:
-        """Integrate over the parameters, with the latent paths left to a particle filter."""
-        model, target, rng = self.fit.model, self.target, self.rng(3)
+    def proposals(self) -> dict[str, Any]:
+        """Return what `integrate` needs for a model with latent paths."""
+        model = self.fit.model
         others = [rv for rv in model.observed_RVs if rv is not find_system(model)]
         terms = [*self.parameters, *others, *model.potentials]
-        prior = Batched(target.variables, [model.logp(terms)])
-
-        def density(rows: Floats, particles: int | None = None) -> Floats:
-            points = np.tile(target.start, (len(rows), 1))
-            points[:, self.own] = rows
-            with np.errstate(all="ignore"):
-                systems = evaluate_systems(model, target.constrain(points[None]))
-                result = np.array(prior(len(rows), target.split(points))[0])
-            kept = np.flatnonzero(np.isfinite(result) & np.isfinite(systems.varying).all(axis=1))
-            loglik = np.full(len(rows), -np.inf)
-            loglik[kept] = systems.unbiased_loglik(kept, rng, particles)
-            return result + loglik
-
-        if not len(self.own):
-            return log_mean(density(np.empty((_LONG_RUNS, 0)), _MANY_PARTICLES), independent=True)
-        return importance_sampling(density, self.points.reshape(-1, len(self.own)), rng)
+        prior = model.logp(terms) - sum(map(lkj_excess, self.parameters))
+        draws = self.points.reshape(-1, len(self.own)) if len(self.own) else None
+        return propose(self.target, prior, self.own, draws, self.rng(3))
 
     def _likelihood(self) -> float:
         """Return the evidence of a model without parameters, with no compilation."""
@@ -200,9 +185,7 @@ class _Integrand:
     def estimate(self, method: str) -> list[float | None]:
         """Return the value and its standard error, with None for NaN."""
         with threadpool_limits(1):
-            if self.has_paths:
-                value, error = self._without_paths() if method == "bridge" else (np.nan, np.nan)
-            elif not self.target.size:
+            if not self.target.size:
                 value, error = self._likelihood(), 0.0
             elif method == "laplace":
                 value = laplace(self.function, self.points.reshape(-1, self.target.size))
@@ -231,7 +214,7 @@ class _Integrand:
         if (remark := systems_of(fit).approximation) and self.sampler != "particle":
             found[remark[0]] = remark[1]
         if self.has_paths:
-            found[_SAMPLED] = (
+            found["importance sampling"] = (
                 "A particle filter integrates the latent scales out, and importance sampling the "
                 "parameters."
             )
@@ -247,6 +230,10 @@ class _Integrand:
 def _fill(record: dict[str, Any], integrand: _Integrand, methods: tuple[str, ...]) -> None:
     if "notes" not in record:
         record["notes"] = integrand.remarks()
+    if integrand.has_paths:
+        if "proposals" not in record:
+            record["proposals"] = integrand.proposals()
+        return
     for method in methods:
         if method not in record:
             record[method] = integrand.estimate(method)
@@ -275,18 +262,21 @@ def evidence_of(fit: Posterior, method: str, random_seed: Seed = None) -> Eviden
         raise ValueError(f"method is {method!r}. Choose from {METHODS}.")
     _check_draws(fit)
     record = notes_of(fit).setdefault("evidence", {}) if random_seed is None else {}
-    if method not in record:
+    if method not in record and "proposals" not in record:
         if fit.model is None and "failure" in record:
             raise UnavailableError(
                 f"The evidence failed when this fit was saved. {record['failure']}"
             )
         _fill(record, _Integrand(fit, random_seed), (method,))
-    value, error = record[method]
-    if method != "bridge" and _SAMPLED in record["notes"]:
+    if method != "bridge" and "proposals" in record:
         raise UnavailableError(
             f"method={method!r} needs the exact likelihood, which a model with latent scales "
             "lacks. Leave method out."
         )
+    if method not in record:
+        pair = integrate(systems_of(fit), record["proposals"], runner_of(fit))
+        record[method] = [number if np.isfinite(number) else None for number in pair]
+    value, error = record[method]
     if value is None:
         raise UnavailableError(
             "The posterior has no smooth peak for Laplace's method. Use method='bridge'."
