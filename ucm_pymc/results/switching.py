@@ -12,8 +12,7 @@ import xarray as xr
 from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.parallel import Runner
 from ucm_pymc.kernels.compiler.jit import Floats, Table
-from ucm_pymc.kernels.linear.means import state_means
-from ucm_pymc.kernels.linear.simulation import fill_samples
+from ucm_pymc.kernels.linear.simulation import draw_states, fill_samples
 from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.kernels.switching.diffuse import Phase
 from ucm_pymc.kernels.switching.kim import Mixture, run_kim
@@ -204,33 +203,25 @@ class SwitchingSystems(Systems):
             result[..., row] += np.take_along_axis(values, places, axis=1) * states[..., state]
         return result
 
-    def _simulate(
-        self, linear: tuple[Table, Floats], first: Floats | None, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Draw padded states and data: from the `first` state on, or else without any means."""
-        (n, p), start = self.padded_y.shape, self.layout.presample
-        states, y = np.zeros((1, n, self.layout.pattern.n_states)), np.zeros((1, n, p))
-        known, weight = (0, 0.0) if first is None else (start + 1, 1.0)
-        states[0, start] = 0.0 if first is None else first
-        fill_samples(linear[0], linear[1][None], known, weight, 0, states, y, rng)
-        return states[0], y[0]
-
     def draw_states(self, draws: np.ndarray, rng: np.random.Generator) -> Floats:
         """Draw a path of regimes for each draw, then ``(draws, periods, states)`` given it."""
-        paths = []
-        for linear in self.linear_systems(draws, rng):
-            states, simulated = self._simulate(linear, None, rng)
-            paths.append(states + state_means(*linear, self.padded_y - simulated))
-        return np.stack(paths)[:, self.layout.presample :]
+        paths = [
+            draw_states(table, values[None], self.padded_y, 0, 0, rng)
+            for table, values in self.linear_systems(draws, rng)
+        ]
+        return np.concatenate(paths)[:, self.layout.presample :]
 
     def replicate(self, draws: np.ndarray, first: Floats, rng: np.random.Generator) -> Floats:
         """Simulate new regimes and samples from given first states, which include the regime."""
-        start, samples = self.layout.presample, []
-        for values, state in zip(self.values(draws), first, strict=True):
+        start, samples = self.layout.presample, np.zeros((len(draws), 1, *self.padded_y.shape))
+        for values, state, sample in zip(self.values(draws), first, samples, strict=True):
             known = np.full(start + 1, self.regime_in(state), np.uint8)
             path = continue_path(self.tables, values, known, rng.random(len(self.padded_y)))
-            samples.append(self._simulate(along(self.tables, values, path), state, rng)[1])
-        return np.stack(samples)[:, start:]
+            table, joined = along(self.tables, values, path)
+            states = np.zeros((1, len(path), len(state)))
+            states[0, start] = state
+            fill_samples(table, joined[None], start + 1, 1.0, 0, states, sample, rng)
+        return samples[:, 0, start:]
 
     def _after_data(self, draws: np.ndarray, probabilities: Floats) -> Floats:
         """Replace drawn probabilities after the last observation by the chain's exact forecasts."""
