@@ -9,13 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_softmax
 
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.samplers.search import Basin
 
 _DEEPEST = 10
 _DIVERGENT = 1000.0
-_JUMPS = 4
+_JUMPS = 3
 
 
 class _Phase(NamedTuple):
@@ -54,8 +55,8 @@ class JumpingChain:
     def __init__(self, basins: Sequence[Basin], start: Basin, rng: np.random.Generator) -> None:
         self.function, self.rng, self.spread = start.function, rng, start.spread
         self.point, self.density = start.point, start.function(start.point)
-        self.centres = [basin.point for basin in basins]
-        self.widths = [np.linalg.norm(basin.spread, axis=1) for basin in basins]
+        self.centres = np.array([basin.point for basin in basins])
+        self.widths = np.array([np.linalg.norm(basin.spread, axis=1) for basin in basins])
         self.step_size = 0.3
 
     def _leaf(self, phase: _Phase, step: float) -> _Tree | None:
@@ -111,13 +112,23 @@ class JumpingChain:
             "acceptance_rate": self._acceptance / self._steps,
         }
 
+    def _membership(self, point: Floats) -> Floats:
+        """Return log probabilities that a point belongs to each mode, by long-tailed bells."""
+        distances = np.abs(point - self.centres) / self.widths
+        return log_softmax(-(distances + np.log(self.widths)).sum(axis=1))
+
     def _jump(self) -> None:
-        """Propose the place that is to a second mode what the present one is to a first."""
-        origin, goal = self.rng.choice(len(self.centres), 2, replace=False)
+        """Propose the place that is to a second mode what the present one is to its own."""
+        membership = self._membership(self.point)
+        origin = self.rng.choice(len(membership), p=np.exp(membership))
+        goal = self.rng.integers(len(membership))
+        if goal == origin:  # or else two modes of equal mass would just take turns
+            return
         stretch = self.widths[goal] / self.widths[origin]
         point = self.centres[goal] + stretch * (self.point - self.centres[origin])
         density = self.function(point)
         odds = density[0] - self.density[0] + np.log(stretch).sum()
+        odds += self._membership(point)[goal] - membership[origin]
         if np.log(self.rng.random()) < odds and np.isfinite(density).all():
             self.point, self.density = point, density
 
