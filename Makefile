@@ -40,6 +40,7 @@ replicate: $(VENV)/with-nothing
 	$(BIN)/python models/kim_nelson_1999.py $(DATA)
 	$(BIN)/python models/ireland_2004.py $(DATA)
 	$(BIN)/python models/kamber_morley_wong_2018.py $(DATA)
+	$(BIN)/python models/commission_2021.py $(DATA)
 
 calibrate: $(VENV)/with-nothing
 	$(BIN)/python -m benchmarks.calibration

@@ -1,5 +1,7 @@
 """Choose a sampler for a model and run its chains."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -31,7 +33,8 @@ def _sample_metropolis(
         starts = walk_to_mass(target.density, target.start, settings.chains, rng, runner)
     pairs = zip(starts, rng.spawn(settings.chains), strict=True)
     walkers = [Walker(target.density, start, stream) for start, stream in pairs]
-    return run_chains(walkers, settings, 3 * target.size * settings.tune, 4 * target.size, runner)
+    warmup, thin = 3 * target.size * settings.tune, 4 * target.size
+    return starts.checked(run_chains(walkers, settings, warmup, thin, runner))
 
 
 def _sample_nuts(
@@ -56,7 +59,7 @@ def _sample_gibbs(
         starts = walk_to_mass(target.density, target.start, settings.chains, rng, runner)
     pairs = zip(starts, rng.spawn(settings.chains), strict=True)
     chains = [GibbsChain(plan, start, stream) for start, stream in pairs]
-    return run_chains(chains, settings, 3 * settings.tune, 10, runner, share=0.15)
+    return starts.checked(run_chains(chains, settings, 3 * settings.tune, 10, runner, share=0.15))
 
 
 _RUN = {
@@ -96,6 +99,13 @@ def sample(
         is_linear = find_system(model).owner.op.layout.regimes is None
         most = _MOST_FOR_METROPOLIS if is_linear else _MOST_IF_SWITCHING
         sampler = "metropolis" if target.size <= most else "nuts"
+        sampler = sampler if settings.target_accept is None else "nuts"
+    if settings.target_accept is not None and sampler != "nuts":
+        warnings.warn(
+            "target_accept has no effect, since it belongs to NUTS. Leave it out, or use "
+            "sampler='nuts'.",
+            stacklevel=3,
+        )
     points, stats = _RUN[sampler](target, settings, rng, runner)
     label = "gibbs_as_printed" if settings.as_printed else sampler
     posterior = target.constrain(points).assign_attrs(sampler=label)
