@@ -45,7 +45,7 @@ replicate: $(VENV)/with-nothing
 calibrate: $(VENV)/with-nothing
 	$(BIN)/python -m benchmarks.calibration
 
-bench: $(VENV)/with-nothing $(PEERS)/ready
+bench: $(VENV)/with-dask $(PEERS)/ready
 	$(BIN)/python -m benchmarks --data $(DATA) --peers $(PEERS)/bin/python
 
 $(BIN)/python:

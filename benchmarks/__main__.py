@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import ucm_pymc as ucm
-from benchmarks import kernels, samplers, scaling, switching
+from benchmarks import kernels, samplers, scales, scaling, switching, waits
 from benchmarks.timing import cold_then_warm, in_new_process, show
 
 PARTS = [
@@ -21,11 +21,18 @@ PARTS = [
     "switching",
     "nine",
     "scaling",
+    "scales",
+    "commands",
+    "demo",
+    "real-time",
+    "many",
+    "growth",
 ]
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, default=Path("../shared/data"))
 parser.add_argument("--peers", type=Path, help="a Python with pymc-extras, nutpie and dynamax")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+parser.add_argument("--fits", type=int, default=200, help="how many, for the part 'many'")
 args = parser.parse_args()
 if not args.data.is_dir():
     parser.error(f"there is no data folder {args.data}; see docs/replication/index.md")
@@ -44,11 +51,14 @@ if "peers" in args.only:
 if "schedule" in args.only:
     kernels.kildemarks_schedule(data)
 if "fits" in args.only:
-    ours = cold_then_warm(sys.executable, "benchmarks.fits", "default", data)
+    ours = cold_then_warm(sys.executable, "benchmarks.fits", "like_extras", data)
     theirs = cold_then_warm(peers, "benchmarks.peers", "extras_fit", data)
     for caches, own, peer in zip(("empty", "warm"), ours, theirs, strict=True):
-        work = f"Whole default fit, {caches} caches (ESS {own[1]['ess']:,.0f})"
+        assert abs(own[1]["rho"][0] - peer[1]["rho"]) < 0.5 * own[1]["rho"][1]
+        work = f"Whole fit, {caches} caches (ESS {own[1]['ess']:,.0f})"
         show(work, own[0], peer[0], f"pymc-extras (ESS {peer[1]['ess']:,.0f})")
+        rates = own[0] / own[1]["ess"], peer[0] / peer[1]["ess"]
+        show("The same for each effective draw", *rates, "pymc-extras")
 print()
 if "gradients" in args.only:
     kernels.gradient_costs(data)
@@ -66,5 +76,21 @@ if "nine" in args.only:
     runs = cold_then_warm(sys.executable, "benchmarks.fits", "nine", data)
     for caches, run in zip(("empty", "warm"), runs, strict=True):
         print(f"Nine-series fit, {caches} caches, seconds:", *run, flush=True)
+    print(
+        f"That is {runs[1][0] / kernels.nine_series_likelihood(data):,.0f} of statsmodels' likelihoods"
+    )
 if "scaling" in args.only:
     scaling.report()
+if "scales" in args.only:
+    scales.heavy_tails(data)
+    scales.volatility(data)
+if "commands" in args.only:
+    waits.commands(data)
+if "demo" in args.only:
+    waits.first_demo()
+if "real-time" in args.only:
+    waits.real_time(data)
+if "many" in args.only:
+    waits.many_fits(args.fits)
+if "growth" in args.only:
+    waits.growth()

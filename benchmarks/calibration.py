@@ -26,8 +26,8 @@ import ucm_pymc as ucm
 from ucm_pymc._utils.compat import groups_of
 from ucm_pymc.plots import style
 from ucm_pymc.results.diagnostics import scalar_draws
-from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.results.posterior import systems_of
+from ucm_pymc.results.sources import evaluate_systems
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.samplers.walker import Walker
 from ucm_pymc.statespace.graphs import INTERPRETED

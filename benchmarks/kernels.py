@@ -98,6 +98,12 @@ def against_statsmodels(folder):
     show("Likelihood kernel, nine series, 33 states", *times, "statsmodels")
 
 
+def nine_series_likelihood(folder):
+    """The seconds of statsmodels' likelihood, in which the nine-series fit is counted."""
+    engine, values, y = packed(ucm.zoo.phillips_curve(nine_series(folder)))
+    return best_times(in_statsmodels(engine.pattern, values, y).loglike)[0]
+
+
 def against_extras_and_dynamax(folder, python):
     gdp = us_gdp(folder)
     y = as_floats(gdp.to_numpy()[:, None])
@@ -215,7 +221,8 @@ def posterior_gradient_costs():
     real = ["gdp", "consumption", "investment"]
     data[real] = 100 * np.log(data[real])
     columns = {"trend_cycle": "gdp", "kim_nelson": "gdp", "similar_cycles": real}
-    for name in ucm.zoo.__all__:
+    others = ["output_inflation", "phillips_curve", "new_keynesian", "real_business_cycle"]
+    for name in [*columns, *others]:
         target = Target(getattr(ucm.zoo, name)(data[columns.get(name, data.columns)]))
         point = target.start + np.random.default_rng(0).uniform(-0.3, 0.3, target.size)
         assert_allclose(target.density(point)[0], target.density_and_gradient(point)[0], 1e-9)

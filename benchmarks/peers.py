@@ -39,7 +39,8 @@ def extras_fit(y):
         1000, chains=2, model=model, nuts_sampler="nutpie", random_seed=1, progressbar=False
     )
     ess = az.ess(idata, var_names=[rv.name for rv in model.free_RVs])
-    return {"ess": min(float(ess[rv.name].min()) for rv in model.free_RVs)}
+    rho = float(idata.posterior["dampening_factor_cycle"].mean())
+    return {"ess": min(float(ess[rv.name].min()) for rv in model.free_RVs), "rho": rho}
 
 
 def extras_gradient(y):

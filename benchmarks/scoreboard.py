@@ -17,6 +17,7 @@ import pandas as pd
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import ucm_pymc as ucm
+from benchmarks import timing
 from ucm_pymc.analysis.forecast.scores import mixture_scores
 from ucm_pymc.results.posterior import systems_of
 
@@ -102,14 +103,11 @@ def kept(path, compute, *arguments):
 
 
 def countries(folder, methods, output):
-    panel = pd.read_csv(folder / "panel" / "quarterly.csv", index_col=["country", "period"])
     official = pd.read_csv(folder / "panel" / "official.csv", index_col=["country", "year"])
     for method in methods:
         results = {}
-        for country in panel.index.unique("country").difference(UNSCORED):
-            data = panel.loc[country].dropna(how="all", axis=1)
-            data = data.set_axis(pd.PeriodIndex(data.index, freq="Q")).loc["1985":]
-            data = data.assign(gdp=100 * np.log(data["gdp"]))
+        for country in official.index.unique("country").difference(UNSCORED):
+            data = timing.country(folder, country)["1985":]
             path = output / f"{method}_{country}.json"
             results[country] = kept(path, score_country, method, data, official.loc[country])
         table = pd.DataFrame({country: result["measures"] for country, result in results.items()})

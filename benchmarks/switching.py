@@ -4,7 +4,6 @@ import numpy as np
 
 import ucm_pymc as ucm
 from benchmarks.timing import best_times
-from ucm_pymc._utils.cache import cache_folder
 from ucm_pymc.kernels.compiler.generated import load_generated
 from ucm_pymc.kernels.compiler.jit import as_floats
 from ucm_pymc.kernels.linear.unrolled import loglik_source
@@ -32,7 +31,7 @@ def measure(order: int = 1) -> dict[str, float]:
     values = as_floats(interpret(model.free_RVs, [node.inputs[2]])(*point)[0])
     engine = kim_engine(node.op.pattern)
     source = loglik_source(node.op.pattern.regimes[0], shortcut=False)
-    linear = load_generated(source, cache_folder("kernels"))
+    linear = load_generated(source)
     functions = {"kim": engine.loglik, "kim_gradient": engine.loglik_and_gradient, "linear": linear}
     assert np.isfinite([engine.loglik(values, y), linear(values, y)]).all()
     times = best_times(*(lambda f=f: f(values, y) for f in functions.values()))

@@ -43,12 +43,30 @@ def nine_series(folder):
     return data.assign(**{name: 100 * np.log(data[name]) for name in ("gdp", "employment")})
 
 
-def in_new_process(python, module, *arguments, caches=None):
-    """Return the seconds that a process takes and the JSON on its last line."""
+def country(folder, name):
+    data = pd.read_csv(Path(folder) / "panel" / "quarterly.csv", index_col=[0, 1]).loc[name]
+    data = data.dropna(how="all", axis=1).set_axis(pd.PeriodIndex(data.index, freq="Q"))
+    return data.assign(gdp=100 * np.log(data["gdp"]))
+
+
+def seconds_of(function):
+    started = time.perf_counter()
+    function()
+    return time.perf_counter() - started
+
+
+def environment(caches=None):
+    """The variables of a new process, with all caches under one folder if that is given."""
     env = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     if caches:
         env |= {"NUMBA_CACHE_DIR": f"{caches}/numba", "UCM_PYMC_CACHE": f"{caches}/ucm"}
         env |= {"PYTENSOR_FLAGS": f"base_compiledir={caches}/pytensor"}
+    return env
+
+
+def in_new_process(python, module, *arguments, caches=None):
+    """Return the seconds that a process takes and the JSON on its last line."""
+    env = environment(caches)
     started = time.perf_counter()
     command = [str(python), "-m", module, *map(str, arguments)]
     done = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)

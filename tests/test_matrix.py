@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ucm_pymc as ucm
+from ucm_pymc._utils.compat import groups_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ucm_pymc.FitWarning")]
 
@@ -18,13 +19,21 @@ MODELS = {
     "kim_nelson": (["gdp"], "cycle", None),
     "new_keynesian": (["gdp", "inflation", "rate"], "gap", None),
     "real_business_cycle": (["gdp", "consumption", "investment"], "cycle", None),
+    "output_gap": (["gdp", "unemployment", "inflation"], "gap", None),
+    "trend_inflation": (["inflation"], "trend", None),
+    "natural_rate": (["gdp", "inflation", "interest"], "gap", None),
+    "nawru": (["unemployment", "wage_acceleration"], "unemployment_gap", None),
+    "trend_tfp": (["tfp", "capacity"], "cycle", None),
 }
+WITH_SCALES, ANNUAL = ("output_gap", "trend_inflation"), ("nawru", "trend_tfp")
 SHORT = {"draws": 100, "tune": 150, "chains": 2, "random_seed": 1}
 STATISTICS = ["mean", "sd", "lower", "upper", "prob_negative"]
 
 
 def refusal(name, sampler):
     """What the error must mention, or None if the cell works."""
+    if name in WITH_SCALES:
+        return "heavy tails" if sampler in ("gibbs", "particle") else None
     if name == "kim_nelson":
         return "particle" if sampler == "gibbs" else None
     return "metropolis" if sampler == "particle" else None
@@ -33,7 +42,15 @@ def refusal(name, sampler):
 class Case:
     def __init__(self, name, macro):
         columns, self.gap, self.row = MODELS[name]
-        self.name, self.longer = name, macro.loc["1985":"2003", columns]
+        data = macro.assign(interest=macro["rate"]).loc["1985":"2003"]
+        if name in ANNUAL:
+            years = macro.groupby(macro.index.asfreq("Y")).mean().loc["1962":"2006"]
+            data = years.assign(
+                wage_acceleration=years["inflation"].diff(),
+                tfp=years["gdp"] - years["population"],
+                capacity=92 - 2 * years["unemployment"],
+            )
+        self.name, self.longer, self.series = name, data[columns], columns[0]
         self.model = getattr(ucm.zoo, name)(self.longer[:-4])
         self.fit = ucm.fit(self.model, **SHORT)
 
@@ -51,7 +68,12 @@ def case(request, macro):
 
 @pytest.mark.parametrize("sampler", ["nuts", "metropolis", "gibbs", "particle"])
 def test_fit(case, sampler):
-    options = SHORT | {"sampler": sampler, "thin": 1 if sampler == "nuts" else 10}
+    if case.name in WITH_SCALES and sampler == "nuts":
+        pytest.skip("NUTS needs long chains for latent scales; tests/samplers checks it")
+    options = SHORT | {
+        "sampler": sampler,
+        "thin": 1 if sampler == "nuts" or case.name in WITH_SCALES else 10,
+    }
     if message := refusal(case.name, sampler):
         with pytest.raises(ValueError, match=message):
             ucm.fit(case.model, **options)
@@ -62,8 +84,15 @@ def test_fit(case, sampler):
 
 def test_summary(case):
     table = case.fit.summary()
-    assert {rv.name for rv in case.model.free_RVs} <= {row.split("[")[0] for row in table.index}
-    assert (table["lower"] < table["upper"]).all()
+    free = [rv.name for rv in case.model.free_RVs]
+    parameters = {name for name in free if not name.endswith(("_square", "_log_variance"))}
+    assert parameters <= {row.split("[")[0] for row in table.index}
+    posterior = groups_of(case.fit.idata)["posterior"]
+    for name in (name for name in table.index if name in posterior):
+        draws = posterior[name].to_numpy()
+        expected = [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
+        found = table.loc[name, ["mean", "lower", "upper"]]
+        np.testing.assert_allclose(found, expected, atol=1e-9 * draws.std())
 
 
 def test_component(case):
@@ -77,14 +106,21 @@ def test_component(case):
 
 def test_plot(case):
     figure = case.fit.plot()
-    assert len(figure.axes) >= 2 and all(ax.lines or ax.collections for ax in figure.axes)
+    lines = [np.asarray(line.get_ydata(), float) for ax in figure.axes for line in ax.lines]
+    for drawn in (case.fit.data[case.series], case.cycle(case.fit)["mean"]):
+        assert any(
+            line.shape == drawn.shape and np.allclose(line, drawn, equal_nan=True) for line in lines
+        )
     plt.close(figure)
 
 
 def test_forecast(case):
-    forecast = case.fit.forecast(4, series="gdp")
+    given = None
+    if case.name == "natural_rate":
+        given = (case.longer["interest"] - 2)[-4:].rename("real_rate")
+    forecast = case.fit.forecast(4, series=case.series, given=given)
     assert forecast.index.equals(case.longer.index[-4:])
-    assert ((case.longer["gdp"][-4:] - forecast["mean"]).abs() < 4 * forecast["sd"]).all()
+    assert ((case.longer[case.series][-4:] - forecast["mean"]).abs() < 4 * forecast["sd"]).all()
 
 
 def test_extend(case):
@@ -92,12 +128,17 @@ def test_extend(case):
     assert longer.index.equals(case.longer.index)
     # New data cannot change what was known before them.
     before = case.cycle(case.fit, kind="filtered")
-    np.testing.assert_allclose(longer["mean"][:-4], before["mean"], atol=1e-8)
+    # A particle filter repeats itself only within its simulation error.
+    slack = 0.2 * before["sd"].max() if case.name in WITH_SCALES else 1e-8
+    np.testing.assert_allclose(longer["mean"][:-4], before["mean"], atol=slack)
 
 
 def test_turning_points(case):
-    kinds = ucm.turning_points(case.fit, case.gap, series=case.row)["kind"]
-    assert len(kinds) and set(kinds) <= {"peak", "trough"}
+    turns = ucm.turning_points(case.fit, case.gap, series=case.row)
+    signs = turns["kind"].map({"peak": 1, "trough": -1}).to_numpy()
+    assert len(signs) and (np.diff(signs) != 0).all()
+    assert (np.diff(turns["mean"]) * signs[1:] > 0).all()
+    np.testing.assert_allclose(turns["mean"], case.cycle(case.fit)["mean"][turns.index])
 
 
 def test_save_load_and_compare(case, tmp_path):
@@ -111,4 +152,7 @@ def test_save_load_and_compare(case, tmp_path):
 def test_report(case, tmp_path):
     ucm.report(case.fit, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "2002Q4" in page and "<img" in page
+    latest = case.cycle(case.fit)["mean"].iloc[-1]
+    tables = [pd.read_csv(path).select_dtypes("number") for path in tmp_path.rglob("*.csv")]
+    assert str(case.longer.index[-5]) in page and "<img" in page
+    assert any(np.isclose(table, latest, rtol=1e-3).any() for table in tables)
