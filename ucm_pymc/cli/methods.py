@@ -34,13 +34,16 @@ def _beveridge_nelson(args: Namespace, data: reading.Data) -> Any:
 def _production_gap(args: Namespace, data: reading.Data, draft: Draft) -> Any:
     from ucm_pymc.reporting import methods
 
-    _refuse(args, (*_OF_A_FIT, "outliers"))
+    _refuse(args, _OF_A_FIT)
     functions = {"nawru": ucm.zoo.nawru, "tfp": ucm.zoo.trend_tfp}
     frame = data.frame
     if not {"participation", "employment"} & {*frame}:
         raise ValueError("Give participation or employment, as in -c employment=SERIES.")
     options = models.keywords(args, frame.index, True, *functions.values(), ucm.production_gap)
     priors = options.pop("priors", {})
+    # The flag names years for the two models, and the option values to leave out of the trends.
+    years = {"outliers": options.pop("outliers")} if args.outliers else {}
+    trends = {"outliers": options.pop("outliers")} if "outliers" in options else {}
     for name in (name for name in priors if name.partition(".")[0] not in _FITS):
         raise ValueError(f"Say whose prior '{name}' is: nawru.{name} or tfp.{name}.")
 
@@ -51,7 +54,7 @@ def _production_gap(args: Namespace, data: reading.Data, draft: Draft) -> Any:
     for name, function in functions.items():
         keys = [key for key in priors if key.startswith(f"{name}.")]
         chosen = {key.partition(".")[2]: priors[key] for key in keys}
-        built[name] = function(frame, priors=chosen, **own(function))
+        built[name] = function(frame, priors=chosen, **years, **own(function))
     fits, sampling = {}, models.sampler_options(args)
     for name, model in built.items():
         say(f"Sampling the model of {name}.")
@@ -59,7 +62,7 @@ def _production_gap(args: Namespace, data: reading.Data, draft: Draft) -> Any:
         draft.write(f"{name}.nc", fits[name].save)
         data.warnings += [f"{name}: {text}" for text in fits[name].warnings]
     combine = partial(ucm.production_gap, prob=args.prob, random_seed=sampling["random_seed"])
-    table = combine(frame, *fits.values(), **own(ucm.production_gap))
+    table = combine(frame, *fits.values(), **trends, **own(ucm.production_gap))
     return methods.production_gap(table, frame, fits, args.prob)
 
 

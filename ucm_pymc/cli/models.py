@@ -252,6 +252,9 @@ def seasonal_series(args: Namespace, frame: pd.DataFrame) -> list[str]:
 
 def builder(args: Namespace, index: pd.Index, is_percent: bool) -> Callable[[Any], Any]:
     """Return the function from data, or any window of them, to the model that the flags ask for."""
+    from ucm_pymc.kernels.linear.precompile import precompile
+
+    precompile()  # on another core, while this one imports PyMC
     function = function_of(args.model)
     options = keywords(args, index, is_percent, function)
     outliers = options["outliers"] if args.outliers else []

@@ -108,6 +108,11 @@ def extended(fit: "Fit", args: Namespace) -> "Fit":
                 "Give the series the same names."
             )
         columns, transforms = {}, source.get("transforms", {})
+        for name in (name for name in frame if name in transforms and name not in known):
+            raise ValueError(
+                f"The model was built from '{name}' but does not hold it, so a release cannot "
+                "bring it in. Fit the model anew."
+            )
         for name in known:
             y, how = reading.trimmed(frame[name]), transforms.get(name, "none")
             old = fit.data[name].dropna() if name in layout.series else y.iloc[:0]

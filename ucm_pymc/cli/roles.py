@@ -126,9 +126,10 @@ def _wishes(
     """Return the series that --column gives each role, and those among which to find the rest."""
     named: dict[str, list[Candidate]] = {}
     picked: list[Candidate] = []
+    spellings = {"prices": "inflation"} | {role.lower(): role for role in needs.roles}
     for text in columns:
         role, _, rest = (part.strip() for part in text.partition("="))
-        role = {"prices": "inflation"}.get(role.lower(), role.lower())
+        role = spellings.get(role.lower(), role)
         has_role = bool(rest) and role in needs.roles
         if has_role and role in named:
             raise ValueError(f"--column names '{role}' twice.")

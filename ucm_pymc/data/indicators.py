@@ -64,7 +64,7 @@ def rank(name: str, role: str) -> int | None:
     if is_ruled_out(name, role):
         return None
     own = {_plain(part).replace(" ", "_") for part in parts_of(name)}
-    for place, known in enumerate(_NAMES.get(role, role).split()):
+    for place, known in enumerate(_NAMES.get(role, _plain(role).replace(" ", "_")).split()):
         if known in own:
             return place
     is_worded = role in _WORDS and re.search(rf"\b({_WORDS[role][0]})\b", _plain(name))
@@ -121,7 +121,9 @@ def guess(y: pd.Series, role: str, source: str = "") -> Guess:
         return _prices(y)
     if role == "unemployment" and not 0 <= y.min() <= y.max() < 60:
         raise _refusal(y, "is not a rate in percent", "Give the rate, not the number of people.")
-    if role != "covid" and y.abs().max() < (1.5 if role == "capacity" else 0.4):
+    if role == "covid":
+        return Guess("none", "")
+    if y.abs().max() < (1.5 if role == "capacity" else 0.4):
         return Guess("times100", "look like fractions")
     return Guess("none", "are taken as percent")
 
