@@ -76,9 +76,7 @@ if "nine" in args.only:
     runs = cold_then_warm(sys.executable, "benchmarks.fits", "nine", data)
     for caches, run in zip(("empty", "warm"), runs, strict=True):
         print(f"Nine-series fit, {caches} caches, seconds:", *run, flush=True)
-    print(
-        f"That is {runs[1][0] / kernels.nine_series_likelihood(data):,.0f} of statsmodels' likelihoods"
-    )
+    print(f"In statsmodels' likelihoods: {runs[1][0] / kernels.nine_series_likelihood(data):,.0f}")
 if "scaling" in args.only:
     scaling.report()
 if "scales" in args.only:

@@ -32,7 +32,7 @@ def heavy_tails(folder):
     paths = groups_of(fit.idata)["posterior_predictive"]
     gaps = az.ess(paths[["cycle"]].assign(whole=paths["cycle"] + paths["noise"]))
     print(
-        f"UK GDP with heavy tails: {seconds:.1f} s, {seconds / gaussian:.1f} times the Gaussian fit; "
+        f"UK, heavy tails: {seconds:.1f} s, {seconds / gaussian:.1f} times the Gaussian fit; "
         f"least ESS {fit.summary()['ess_bulk'].min():.0f} of a parameter and "
         f"{float(gaps.to_array().min()):.0f} of the gap; warnings {fit.warnings}",
         flush=True,

@@ -44,7 +44,8 @@ def commands(data):
 def first_demo():
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "ucm_pymc"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(f"{folder}/old", filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(f"{folder}/old", filter="data")
         now, then = (
             command("-m", "ucm_pymc", "demo", folder=work, source=source, caches=work)
             for source in (ROOT, Path(folder, "old"))
@@ -107,7 +108,8 @@ def many_fits(count):
         seconds = seconds_of(lambda: ucm.fit_many(ucm.zoo.trend_cycle, samples, **where, **options))
         watch.is_done = True
         print(
-            f"{label}: {count / seconds:.2f} fits a second, {cores * seconds / count - single:.2f} s "
+            f"{label}: {count / seconds:.2f} fits a second, "
+            f"{cores * seconds / count - single:.2f} s "
             f"over a single fit's {single:.2f} s, {watch.peak / 1e9:.1f} GB, "
             f"{len({*cache.rglob('*')} - before)} files compiled",
             flush=True,
