@@ -57,6 +57,21 @@ class Cycle(Component):
         A constant that is added to both shocks.
     cov, series, correlated, scale : optional
         As for `Trend`.
+
+    See Also
+    --------
+    AR : A stationary component of freer form.
+
+    References
+    ----------
+    Harvey and Trimbur (2003); Trimbur (2006).
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = ucm.observe(gdp, ucm.Trend("trend") + ucm.Cycle("cycle", order=2))
+    >>> model.free_RVs
+    [trend_slope_var, cycle_rho, cycle_frequency, cycle_var]
     """
 
     _role = "cycle"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.data.frames import to_pandas
 from ucm_pymc.statespace.cells import Cell, cells
 from ucm_pymc.statespace.graphs import as_tensor, known_value
@@ -154,7 +155,7 @@ class Expression:
             )
         return Expression(tuple(replace(t, lag=t.lag + int(periods)) for t in self._terms))
 
-    def polynomial(self, weights: Any, *, first_lag: int = 0) -> "Expression":
+    def polynomial(self, weights: ParameterLike, *, first_lag: int = 0) -> "Expression":
         """Apply a lag polynomial: ``weights[0] * x + weights[1] * x.lag(1) + ...``.
 
         Parameters

@@ -43,13 +43,21 @@ class Regime:
         Instead of `stay`, the whole matrix, whose row i gives the next regime's probabilities.
         With more than two regimes its rows have Dirichlet priors by default.
 
+    See Also
+    --------
+    ucm_pymc.zoo.kim_nelson : A ready-made model with a recession regime.
+
+    References
+    ----------
+    Hamilton (1989); Kim and Nelson (1999).
+
     Examples
     --------
     >>> with pm.Model():
     ...     regime = ucm.Regime()
     ...     fall = pm.HalfNormal("fall", 2)
     ...     gap = ucm.AR("gap", 2, intercept=regime.switch(0, -fall))
-    ...     ucm.observe(gdp, ucm.Trend("trend") + gap)
+    ...     y = ucm.observe(gdp, ucm.Trend("trend") + gap)
     """
 
     def __init__(

@@ -37,6 +37,19 @@ class Regression(Component):
         Let the coefficients start diffuse and follow random walks.
     var : optional
         The variances of those walks' shocks. Giving them implies `varying`.
+
+    See Also
+    --------
+    Known : A known series that can be lagged and used in feedback.
+    Break : Shifts at known dates.
+
+    Examples
+    --------
+    >>> rate = ucm.datasets.us_macro()["rate"]
+    >>> with pm.Model() as model:
+    ...     y = ucm.observe(gdp, ucm.Trend("trend") + ucm.Regression("policy", rate))
+    >>> model.free_RVs
+    [trend_slope_var, policy_coef]
     """
 
     _role = "regression"

@@ -73,6 +73,20 @@ class VAR(Component):
         standard deviation 1.5 / lag and maps to the partial autocorrelations.
     var, cov, correlated : optional
         The shocks' variances or covariance matrix, as for `Trend`.
+
+    See Also
+    --------
+    AR : For one series.
+
+    References
+    ----------
+    Ansley and Kohn (1986).
+
+    Examples
+    --------
+    >>> data = ucm.datasets.us_macro()[["inflation", "rate"]]
+    >>> with pm.Model() as model:
+    ...     y = ucm.observe(data - data.mean(), ucm.VAR("var", series=list(data)))
     """
 
     _role = "cycle"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.components.base import Block, Component, Scope
 from ucm_pymc.components.covariances import declare_covariance
 from ucm_pymc.components.expression import Expression, Term
@@ -112,6 +113,23 @@ class Economy:
         depends on estimated parameters.
     matrices : tuple
         The arguments of `solve` for the deviations: arrays, or tensors.
+
+    See Also
+    --------
+    solve : Solve a model that is given by its matrices.
+    ucm_pymc.zoo.new_keynesian : A ready-made economy.
+
+    References
+    ----------
+    Klein (2000).
+
+    Examples
+    --------
+    >>> def equations(past, now, expected, shock):
+    ...     return [(now.gap, 0.5 * past.gap + 0.4 * expected.gap + shock.demand)]
+    >>> with pm.Model() as model:
+    ...     economy = ucm.dsge.Economy(equations, variables=["gap"], shocks=["demand"])
+    ...     y = ucm.observe(gdp, ucm.Trend("trend") + economy["gap"])
     """
 
     def __init__(
@@ -119,8 +137,8 @@ class Economy:
         equations: Callable[[Any, Any, Any, Any], Sequence[Any]],
         *,
         variables: Sequence[str],
-        shocks: Mapping[str, Any] | Sequence[str],
-        steady_state: Mapping[str, Any] | None = None,
+        shocks: Mapping[str, ParameterLike] | Sequence[str],
+        steady_state: Mapping[str, ParameterLike] | None = None,
         guess: Mapping[str, float] | None = None,
         log: bool | Sequence[str] = False,
     ) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 from pytensor.graph.basic import Variable
 
+from ucm_pymc._utils.types import ParameterLike
 from ucm_pymc.dsge.ops import Solution
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
 from ucm_pymc.kernels.linalg.quadratic import STABLE_RADIUS, balance, solve_quadratic
@@ -108,7 +109,12 @@ def _check_shapes(lag: tuple, current: tuple, lead: tuple, shock: tuple) -> None
 
 
 def solve(
-    lag: Any, current: Any, lead: Any, shock: Any, *, method: str = "klein"
+    lag: ParameterLike,
+    current: ParameterLike,
+    lead: ParameterLike,
+    shock: ParameterLike,
+    *,
+    method: str = "klein",
 ) -> tuple[Any, Any]:
     """Solve ``lag z[t-1] + current z[t] + lead E z[t+1] = shock e[t]`` for its stable path.
 
@@ -135,6 +141,22 @@ def solve(
     ------
     IndeterminacyError, NoStableSolutionError
         Both are a ``ValueError``, and give the count of eigenvalues.
+
+    See Also
+    --------
+    Economy : Declare a model by its equations.
+
+    References
+    ----------
+    Blanchard and Kahn (1980); Klein (2000).
+
+    Examples
+    --------
+    The stable root of ``z[t] = 0.4 z[t-1] + 0.4 E z[t+1] + e[t]``:
+
+    >>> transition, impact = ucm.dsge.solve([[-0.4]], [[1]], [[-0.4]], [[1]])
+    >>> transition.round(3), impact.round(3)
+    (array([[0.5]]), array([[1.25]]))
     """
     if method not in _METHODS:
         raise ValueError(f"Unknown method {method!r}. Choose from {list(_METHODS)}.")

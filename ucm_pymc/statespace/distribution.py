@@ -1,13 +1,16 @@
 """`StateSpace`: a PyMC distribution for raw system matrices."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
+from ucm_pymc._utils.types import DataLike, ParameterLike
 from ucm_pymc.data.frames import Table, as_frame
 from ucm_pymc.statespace.cells import ONE, cells, filled
 from ucm_pymc.statespace.checks import check_covariance
@@ -286,20 +289,20 @@ class StateSpace(pm.Continuous):
         cls,
         name: str,
         *,
-        design: Any,
-        obs_cov: Any,
-        transition: Any,
-        state_cov: Any,
-        selection: Any = None,
-        obs_intercept: Any = None,
-        state_intercept: Any = None,
-        initial_mean: Any = None,
-        initial_cov: Any = None,
-        diffuse: Any = None,
-        observed: Any = None,
+        design: ParameterLike,
+        obs_cov: ParameterLike,
+        transition: ParameterLike,
+        state_cov: ParameterLike,
+        selection: ParameterLike = None,
+        obs_intercept: ParameterLike = None,
+        state_intercept: ParameterLike = None,
+        initial_mean: ParameterLike = None,
+        initial_cov: ParameterLike = None,
+        diffuse: ArrayLike | None = None,
+        observed: DataLike | Variable | None = None,
         steps: int | None = None,
-        shape: Any = None,
-        dims: Any = None,
+        shape: Sequence[int] | int | None = None,
+        dims: Sequence[str] | None = None,
     ) -> Any:
         """Add the variable to the model in context."""
         matrices = {
@@ -327,7 +330,12 @@ class StateSpace(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, *, steps: int | None = None, shape: Any = None, size: Any = None, **matrices: Any
+        cls,
+        *,
+        steps: int | None = None,
+        shape: Sequence[int] | int | None = None,
+        size: Sequence[int] | int | None = None,
+        **matrices: Any,
     ) -> Any:
         """Return an unnamed variable, for `pymc.draw` and `pymc.logp`.
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc._utils.cache import cache_folder
 from ucm_pymc.kernels.compiler.generated import load_generated
 from ucm_pymc.kernels.compiler.jit import MATRIX, VECTOR, Floats, entry_point
 from ucm_pymc.kernels.linear import adjoint, kalman
 from ucm_pymc.kernels.linear.means import state_means
-from ucm_pymc.kernels.linear.simulation import each_draw, fill_samples
+from ucm_pymc.kernels.linear.simulation import draw_states, each_draw, fill_samples
 from ucm_pymc.kernels.linear.smoother import smooth
 from ucm_pymc.kernels.linear.unrolled import Unrolled, loglik_source, propagation_source
 from ucm_pymc.kernels.linear.unrolled_reverse import errors_source, gradient_source, means_source
@@ -37,7 +36,7 @@ class Engine:
     def _generate(self, source: Callable[[Pattern], str]) -> Any:
         if not self.is_unrolled:
             return None
-        return load_generated(source(self.pattern), cache_folder("kernels"))
+        return load_generated(source(self.pattern))
 
     def _address(self, source: Callable[[Pattern], str]) -> int:
         run = self._generate(source)
@@ -87,11 +86,6 @@ class Engine:
             return list(range(len(batch)))
         return [k for k, x in enumerate(each_draw(address, batch, y, out).tolist()) if x != x]
 
-    def _add_means(self, batch: Floats, y: Floats, states: Floats) -> Floats:
-        for k in self._left_over(self.means_address, batch, y, states):
-            states[k] += state_means(self.table, batch[k], y[k % len(y)])
-        return states
-
     def _zeros(self, batch: Floats, n: int) -> tuple[Floats, Floats]:
         pattern = self.pattern
         return np.zeros((len(batch), n, pattern.n_states)), np.zeros(
@@ -100,16 +94,14 @@ class Engine:
 
     def state_means(self, batch: Floats, y: Floats) -> Floats:
         """Return the ``(n, m)`` smoothed states."""
-        return self._add_means(batch, y[None], self._zeros(batch, len(y))[0])
+        states = self._zeros(batch, len(y))[0]
+        for k in self._left_over(self.means_address, batch, y[None], states):
+            states[k] += state_means(self.table, batch[k], y)
+        return states
 
     def draw_states(self, batch: Floats, y: Floats, rng: np.random.Generator) -> Floats:
-        """Draw ``(n, m)`` state paths given the data (Durbin and Koopman 2002).
-
-        Means and intercepts enter the smoother alone, not the simulation too (Jarociński 2015).
-        """
-        states, simulated = self._zeros(batch, len(y))
-        fill_samples(self.table, batch, 0, 0.0, self.propagation_address, states, simulated, rng)
-        return self._add_means(batch, y - simulated, states)
+        """Draw ``(n, m)`` state paths given the data (Durbin and Koopman 2002)."""
+        return draw_states(self.table, batch, y, self.propagation_address, self.means_address, rng)
 
     def continue_samples(
         self, batch: Floats, start: int, first: Floats, n: int, rng: np.random.Generator

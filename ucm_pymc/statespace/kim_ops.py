@@ -13,7 +13,6 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from ucm_pymc._utils.cache import cache_folder
 from ucm_pymc.kernels.compiler.generated import load_generated
 from ucm_pymc.kernels.compiler.jit import MATRIX, VECTOR, Floats, as_floats, linked
 from ucm_pymc.kernels.compiler.machine_code import source_digest
@@ -112,7 +111,7 @@ class KimEngine:
             return general, None
         step = UnrolledKim(self.pattern)
         source = step.gradient_source() if with_gradient else step.loglik_source()
-        generated = load_generated(source, cache_folder("kernels"))
+        generated = load_generated(source)
         quick = _quick_gradient if with_gradient else _quick_loglik
         return jit(quick(tables, link, generated, general)), generated
 

@@ -6,10 +6,20 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.graph.basic import Variable
 
+from ucm_pymc._utils.types import DataLike, ParameterLike
 from ucm_pymc.data.frames import Table
 from ucm_pymc.statespace.checks import check_covariance, check_shared_loadings
-from ucm_pymc.statespace.distribution import _batch, blank_table, observed_table, raw_system
+from ucm_pymc.statespace.distribution import (
+    _batch,
+    blank_table,
+    by_labels,
+    check_size,
+    observed_table,
+    raw_system,
+)
 from ucm_pymc.statespace.graphs import as_tensor, generic_value, known_value
 from ucm_pymc.statespace.switching import Index, check_transition, make_switch
 from ucm_pymc.statespace.system import Packed
@@ -52,6 +62,9 @@ def _pack(
     name: str, observed: Any, steps: int | None, shape: Any, arguments: dict[str, Any]
 ) -> tuple[Packed, Table, Any]:
     index, chain = _index(arguments.pop("regime_transition"), arguments.pop("labels", None))
+    if observed is not None:
+        check_size(observed_table(observed)[0], steps, shape)
+        arguments = by_labels(arguments, observed_table(observed)[0].frame)
     matrices = {key: _in_force(key, value, index) for key, value in arguments.items()}
     absent = [key for key in _STATE if matrices.get(key) is None]
     if 0 < len(absent) < len(_STATE):
@@ -129,22 +142,22 @@ class SwitchingStateSpace(pm.Continuous):
         cls,
         name: str,
         *,
-        regime_transition: Any,
-        obs_cov: Any,
-        design: Any = None,
-        transition: Any = None,
-        state_cov: Any = None,
-        selection: Any = None,
-        obs_intercept: Any = None,
-        state_intercept: Any = None,
-        initial_mean: Any = None,
-        initial_cov: Any = None,
-        diffuse: Any = None,
+        regime_transition: ParameterLike,
+        obs_cov: ParameterLike,
+        design: ParameterLike = None,
+        transition: ParameterLike = None,
+        state_cov: ParameterLike = None,
+        selection: ParameterLike = None,
+        obs_intercept: ParameterLike = None,
+        state_intercept: ParameterLike = None,
+        initial_mean: ParameterLike = None,
+        initial_cov: ParameterLike = None,
+        diffuse: ArrayLike | None = None,
         labels: Sequence[str] | None = None,
-        observed: Any = None,
+        observed: DataLike | Variable | None = None,
         steps: int | None = None,
-        shape: Any = None,
-        dims: Any = None,
+        shape: Sequence[int] | int | None = None,
+        dims: Sequence[str] | None = None,
     ) -> Any:
         """Add the variable to the model in context."""
         arguments = {"regime_transition": regime_transition, "labels": labels, "diffuse": diffuse}
@@ -158,7 +171,12 @@ class SwitchingStateSpace(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, *, steps: int | None = None, shape: Any = None, size: Any = None, **matrices: Any
+        cls,
+        *,
+        steps: int | None = None,
+        shape: Sequence[int] | int | None = None,
+        size: Sequence[int] | int | None = None,
+        **matrices: Any,
     ) -> Any:
         """Return an unnamed variable, for `pymc.draw` and `pymc.logp`.
 

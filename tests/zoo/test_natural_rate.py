@@ -1,0 +1,94 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ucm_pymc as ucm
+from tests.dense import System
+from tests.tools import loglik
+
+SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "models/holston_laubach_williams_2023.py"))
+PUBLISHED = SCRIPT["PUBLISHED"]
+pytestmark = pytest.mark.filterwarnings("ignore::ucm_pymc.FitWarning")
+
+
+def made_up(periods=28):
+    rng = np.random.default_rng(0)
+    data = {name: 3 + rng.normal(size=periods) for name in ("inflation", "interest")}
+    data["gdp"] = 800 + rng.normal(0.7, 1, periods).cumsum()
+    data = pd.DataFrame(data, pd.period_range("2017Q1", periods=periods, freq="Q"))
+    return data.assign(covid=pd.Series(rng.uniform(0, 20, periods), data.index)["2020":"2022"])
+
+
+def test_the_likelihood_is_that_of_the_papers_state_space_form():
+    """There the lags of the data are regressors, and the gap is no state."""
+    data, p = made_up(), PUBLISHED
+    (a1, a2), ar, b, slope = (
+        p[k] for k in ("gap_coef", "rate_slope", "inflation_lag", "phillips_slope")
+    )
+    y, prices = data["gdp"] - p["covid_coef"] * data["covid"].fillna(0), data["inflation"]
+    rate = data["interest"] - prices.rolling(4).mean()
+    errors = pd.concat(
+        [
+            y - a1 * y.shift(1) - a2 * y.shift(2) - ar * rate.rolling(2).mean().shift(),
+            prices
+            - b * prices.shift()
+            - (1 - b) * prices.rolling(3).mean().shift(2)
+            - slope * y.shift(),
+        ],
+        axis=1,
+    ).dropna()
+    growth = -2 * ar * p["growth_weight"]
+    design = [[1, -a1, -a2, 0, growth, growth, 0, -ar / 2, -ar / 2], [0, -slope, *[0] * 7]]
+    step = np.kron(np.eye(3), [[1, 0, 0], [1, 0, 0], [0, 1, 0]])
+    step[0, 3] = 1
+    shocks = np.diag(np.kron([p["potential_var"], p["growth_var"], p["other_var"]], [1, 0, 0]))
+    kappa = pd.Series(1.0, errors.index)
+    kappa["2020Q2":"2020Q4"], kappa["2021"], kappa["2022"] = p["covid_scale"]
+    noise = kappa.to_numpy()[:, None, None] ** 2 * np.diag([p["gap_var"], p["inflation_var"]])
+    mean, cov = SCRIPT["published_start"]()
+    system = System(
+        design, noise, step, shocks, step @ cov @ step.T + shocks, initial_mean=step @ mean
+    )
+    model = ucm.zoo.natural_rate(data, priors=p, start=(mean, cov))
+    assert_allclose(loglik(model), system.loglik(errors), 1e-9)
+
+
+def test_the_published_likelihoods_and_series(shared_data):
+    data, published = SCRIPT["read"](shared_data)
+    assert loglik(ucm.zoo.natural_rate(data, priors=PUBLISHED)) == pytest.approx(
+        -587.0169, abs=1e-4
+    )
+    model = ucm.zoo.natural_rate(data, priors=PUBLISHED, start=SCRIPT["published_start"]())
+    assert loglik(model) == pytest.approx(-587.78935, abs=1e-5)
+    fit = ucm.fit(model, states=False)
+    for ours, theirs in {"rstar": "rstar", "trend_growth": "g", "other": "z", "gap": "gap"}.items():
+        assert_allclose(fit.component(ours, kind="filtered")["mean"], published[theirs], 0, 1e-4)
+        assert_allclose(fit.component(ours)["mean"], published[f"rerun_smoothed_{theirs}"], 0, 1e-4)
+
+
+@pytest.mark.slow
+def test_the_default_fit_converges_around_the_feds_estimate(shared_data):
+    data, published = SCRIPT["read"](shared_data)
+    fit = ucm.fit(ucm.zoo.natural_rate(data), random_seed=1, states=False)
+    assert fit.warnings == []
+    rstar = fit.component("rstar", prob=0.9)
+    assert published["rerun_smoothed_rstar"].between(rstar["lower"], rstar["upper"]).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda data: data.drop(columns="interest"), "needs the columns"),
+        (lambda data: data[:12], "at least four years"),
+        (lambda data: data.set_axis(range(1990, 2018)), "quarterly"),
+        (lambda data: data.reset_index(drop=True), "need dated data"),
+        (lambda data: data.assign(interest=data["interest"].drop(data.index[9])), "2019Q2"),
+    ],
+)
+def test_unsuitable_data_are_refused(change, message):
+    with pytest.raises(ValueError, match=message):
+        ucm.zoo.natural_rate(change(made_up()))
