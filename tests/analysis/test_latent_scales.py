@@ -47,6 +47,7 @@ def test_the_evidence_of_free_parameters_and_scales_is_that_of_quadrature(studen
         ucm.log_evidence(student, method="laplace")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ucm_pymc.FitWarning")
 @pytest.mark.parametrize("condition_on", [None, 1])
 def test_compare_says_whether_the_tails_are_needed(student, condition_on):
@@ -65,11 +66,14 @@ def test_latent_paths_are_no_parameters(student):
             verb(student.model)
 
 
-def test_real_time_forecasts_are_those_of_quadrature(student):
-    scores = ucm.leave_future_out(student, start="2012Q1").elpd[1]
+@pytest.mark.parametrize("start", ["2012Q1", pytest.param("2001Q2", marks=pytest.mark.slow)])
+def test_real_time_forecasts_are_those_of_quadrature(student, start):
+    found = ucm.leave_future_out(student, start=start)
+    assert start == "2012Q1" or len(found.refits)
+    scores = found.elpd[1]
     terms = stats.t.logpdf(SHOCKS[1:, None], 3, scale=np.sqrt(GRID)).cumsum(axis=0)
     expected = np.diff(logsumexp(terms + PRIOR.logpdf(GRID), axis=1))[-len(scores) :]
-    assert_allclose(scores, expected, atol=0.05)
+    assert_allclose(scores, expected, atol=0.05 if start == "2012Q1" else 0.15)
 
 
 @pytest.mark.slow

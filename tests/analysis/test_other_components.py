@@ -55,3 +55,17 @@ def test_a_break_lies_in_the_baseline_and_lasts(fit):
     assert_allclose(history["baseline"], -0.3 * np.maximum(np.arange(40) - 19, 0), atol=1e-12)
     for verb in (ucm.historical_decomposition, ucm.decomposition):
         assert_allclose(verb(fit)["mean"].sum(axis=1), Y)
+
+
+def test_a_cycle_that_another_component_drives_has_no_derivative_in_the_model():
+    with pm.Model() as model:
+        push = ucm.AR("push", coef=0.5, var=1.0)
+        cycle = ucm.Cycle("cycle", rho=0.8, frequency=0.3, var=0.2)
+        level = ucm.RandomWalk("level", drift=0.5, var=0.1)
+        ucm.observe(Y, level + cycle + push, feedback={cycle: 0.7 * push.lag(1)})
+    driven = ucm.Fit(model, {}, states=False)
+    change = ucm.rate_of_change(driven)
+    assert change.attrs["method"] == "difference"
+    assert_allclose(change["mean"], driven.component("cycle")["mean"].diff(), atol=1e-9)
+    lead = ucm.autocorrelations(driven, "cycle", "push", lags=1)["mean"]
+    assert lead[1] > lead[0] > lead[-1] == pytest.approx(0.5 * lead[0])

@@ -18,6 +18,7 @@ from ucm_pymc._utils.errors import UnavailableError
 from ucm_pymc._utils.memory import check_memory
 from ucm_pymc._utils.parallel import Runner, available_cores
 from ucm_pymc.kernels.compiler.jit import Floats, as_floats
+from ucm_pymc.results.paths import carried_over
 from ucm_pymc.statespace.layout import Layout, Readout, continued
 
 KINDS = ("smoothed", "filtered")
@@ -219,32 +220,12 @@ class Systems(ABC):
 
         `regressors` has a row for each period of `y`, with NaN where a value stays as it is.
         """
-        layout, n = self.layout, min(len(y), len(self.y))
-        index, first = continued(layout.index, len(y) - len(self.y)), layout.presample
-        shape = first + len(y), len(layout.paths)
-        old = self.values(0)[layout.n_static :][: (first + n) * shape[1]].reshape(first + n, -1)
-        given = np.full(shape, np.nan)
-        for k, rule in enumerate(layout.paths):
-            if regressors is not None and rule in regressors and rule not in layout.columns:
-                given[first:, k] = regressors[rule]
-                if first and old[0, k] == old[first, k] != 0:  # the presample repeats it
-                    given[:first, k] = given[first, k]
-        given[: first + n][given[: first + n] == old] = np.nan
-        is_given = ~np.isnan(given)
-        _check_paths(layout, old, is_given, index[n:])
+        index, count = continued(self.layout.index, len(y) - len(self.y)), len(self.fixed)
+        places, new = carried_over(self.layout, self.values(0), index, regressors)
         # New values go after the fixed ones, and so push the varying ones back.
-        source = np.where(self.source < len(self.fixed), self.source, self.source + is_given.sum())
-        places = np.empty(shape, dtype=source.dtype)
-        places[: first + n] = source[layout.n_static :][: old.size].reshape(old.shape)
-        places[first + n :] = [source[r] if isinstance(r, int) else 0 for r in layout.paths]
-        places[is_given] = len(self.fixed) + np.arange(is_given.sum())
-        return replace(
-            self,
-            layout=replace(layout, index=index),
-            y=as_floats(y),
-            fixed=np.r_[self.fixed, given[is_given]],
-            source=np.r_[source[: layout.n_static], places.ravel()],
-        )
+        source = np.r_[self.source + len(new) * (self.source >= count), count + np.arange(len(new))]
+        changes = {"y": as_floats(y), "fixed": np.r_[self.fixed, new], "source": source[places]}
+        return replace(self, layout=replace(self.layout, index=index), **changes)
 
     def first_change(self, other: "Systems") -> int | None:
         """Return the first row in which `other` has learned something, if there is one."""
@@ -402,26 +383,3 @@ class Systems(ABC):
         return UnavailableError(
             f"{what} needs one linear system, and this model {self.nonlinearity}. Use {instead}."
         )
-
-
-def _check_paths(layout: Layout, old: Floats, is_given: np.ndarray, added: pd.Index) -> None:
-    """Refuse new periods, or new regressors, for which the model's paths are not known."""
-    for k, rule in enumerate(layout.paths):
-        if isinstance(rule, int) or not (len(added) or is_given[:, k].any()):
-            continue
-        if rule is None:
-            raise UnavailableError(
-                "The model has a matrix or weight that varies over time and is unknown after the "
-                "sample. Declare the model on longer data, with NaN for the periods to forecast."
-            )
-        twin = old[layout.presample :, layout.paths.index(rule)]
-        if rule in layout.columns or not np.array_equal(old[layout.presample :, k], twin, True):
-            raise UnavailableError(
-                f"The regressor '{rule}' shares its name with another series, so new values "
-                "cannot be told apart. Rename it, and fit again."
-            )
-        if not is_given[len(old) :, k].all():
-            raise UnavailableError(
-                f"The regressor '{rule}' is needed from {added[0]} to {added[-1]}. Give it "
-                "as a column of that name."
-            )
