@@ -151,6 +151,7 @@ def test_prices_are_told_from_inflation_in_every_country(shared_data):
         assert indicators.guess(index, "inflation").how == "growth"
 
 
+@pytest.mark.slow
 def test_a_database_gives_its_usual_series(ucm_command, shared_data):
     line = f"gap '{shared_data}/downloads/fred_qd_2025-06.csv' --dry-run"
     assert all(f"'{id}'" in ucm_command(line).out for id in ("GDPC1", "UNRATE", "PCEPILFE", "TCU"))

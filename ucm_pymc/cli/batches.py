@@ -178,7 +178,7 @@ def _tell_problems(fits: Any, failed: dict[str, str], draft: Draft) -> None:
 def many(args: Namespace) -> int:
     """Fit each series or window, and gather the gaps and parameters."""
     _check_flags(args)
-    folder = Path(args.output or default_folder(args.files[0], args.column, "many")).expanduser()
+    folder = Path(args.output or default_folder(args.file[0], args.column, "many")).expanduser()
     saved = folder / "fits"
     if not args.dry_run:
         # An interrupted run has written no tables yet, and so continues without a flag.

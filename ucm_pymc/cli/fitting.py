@@ -44,7 +44,7 @@ def _origin(args: Namespace, data: reading.Data) -> dict[str, Any]:
         "sources": data.sources,
     }
     digests = {}
-    for source in getattr(args, "files", ()):
+    for source in getattr(args, "file", ()):
         if "://" not in source and (path := Path(source).expanduser()).is_file():
             with path.open("rb") as file:
                 digests[path.name] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -124,7 +124,7 @@ def _tell_of_seasons(args: Namespace, data: reading.Data, has_fit: bool) -> None
 def fit(args: Namespace) -> None:
     """Go from files to a report."""
     suffix = "gap" * (args.command == "gap")
-    folder = Path(args.output or default_folder(args.files[0], args.column, suffix)).expanduser()
+    folder = Path(args.output or default_folder(args.file[0], args.column, suffix)).expanduser()
     if not args.dry_run:
         _check_folder(folder, args)
     if args.previous:

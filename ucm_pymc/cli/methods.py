@@ -35,7 +35,7 @@ def _production_gap(args: Namespace, data: reading.Data, draft: Draft) -> Any:
     from ucm_pymc.reporting import methods
 
     _refuse(args, _OF_A_FIT)
-    functions = {"nawru": ucm.zoo.nawru, "tfp": ucm.zoo.trend_tfp}
+    functions: dict[str, Any] = {"nawru": ucm.zoo.nawru, "tfp": ucm.zoo.trend_tfp}
     frame = data.frame
     if not {"participation", "employment"} & {*frame}:
         raise ValueError("Give participation or employment, as in -c employment=SERIES.")
@@ -62,7 +62,7 @@ def _production_gap(args: Namespace, data: reading.Data, draft: Draft) -> Any:
         draft.write(f"{name}.nc", fits[name].save)
         data.warnings += [f"{name}: {text}" for text in fits[name].warnings]
     combine = partial(ucm.production_gap, prob=args.prob, random_seed=sampling["random_seed"])
-    table = combine(frame, *fits.values(), **trends, **own(ucm.production_gap))
+    table = combine(frame, fits["nawru"], fits["tfp"], **trends, **own(ucm.production_gap))
     return methods.production_gap(table, frame, fits, args.prob)
 
 

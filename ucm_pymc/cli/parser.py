@@ -197,14 +197,14 @@ def make_parser() -> argparse.ArgumentParser:
     many = command("many", "batches", "fit many countries, vintages or windows", "FILE... ")
     table = "a table, as its source serves it; or a URL"
     several = f"{table}; or a FRED id such as GDPC1"
-    gap.add_argument("files", nargs="+", metavar="FILE", help=several)
+    gap.add_argument("file", nargs="+", metavar="FILE", help=several)
     _data_flags(gap, "say which series is gdp, unemployment, inflation or capacity, as in "
                 "gdp=GDPC1 or capacity=none; without NAME, look only at the series that match, "
                 "such as a country's")  # fmt: skip
     _many_flags(many)
     for sub in (fit, many):
         about = f"{table}. The models that recognise their series take several, and FRED ids"
-        sub.add_argument("files", nargs="+", metavar="FILE", help=about)
+        sub.add_argument("file", nargs="+", metavar="FILE", help=about)
         _data_flags(sub, "a series by its name, a unique part of it, or its number; NAME renames "
                     "it for the model. Repeat for several")  # fmt: skip
     whole = ("subject", "forecast", "page")

@@ -75,12 +75,12 @@ def reader_options(args: Namespace) -> dict[str, Any]:
 
 def read_file(args: Namespace) -> Data:
     """Read all the file's series; of several frequencies, the quarterly ones."""
-    if len(args.files) > 1:
+    if len(args.file) > 1:
         raise ValueError(
-            f"{args.model} takes its series from one file, not {len(args.files)}. For the output "
+            f"{args.model} takes its series from one file, not {len(args.file)}. For the output "
             "gap from several files, use 'ucm gap'."
         )
-    source = args.files[0]
+    source = args.file[0]
     options, remark = reader_options(args), ""
     try:
         frame = read_series(source, **options)

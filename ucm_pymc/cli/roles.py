@@ -81,7 +81,7 @@ def _frames(source: str, args: Namespace) -> list[pd.DataFrame]:
 def read_candidates(args: Namespace, data: reading.Data) -> list[Candidate]:
     """Read all series of all sources."""
     found: list[Candidate] = []
-    for source in dict.fromkeys(args.files):
+    for source in dict.fromkeys(args.file):
         own: dict[str, Candidate] = {}
         frames = _frames(source, args)
         for frame in frames:
