@@ -42,7 +42,8 @@ class Walker:
         for first in range(0, len(gains), records):
             stop_if_cancelled()
             parts.append(self._walk(gains[first : first + records], thin))
-        return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
+        points, densities, rates = map(np.concatenate, zip(*parts, strict=True))
+        return points, densities, rates
 
     def explore(self, iterations: int) -> tuple[Floats, Floats]:
         """Walk with a quickly adapting step size; return some points and their log densities."""

@@ -8,7 +8,7 @@ from typing import Any
 from ucm_pymc.kernels.compiler.machine_code import text_digest
 
 
-def load_generated(source: str, folder: object = None) -> Any:
+def load_generated(source: str) -> Any:
     """Import `source` under a name made from its hash, and return its ``run``."""
     name = "ucm_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     if name not in sys.modules:
