@@ -19,6 +19,8 @@ from ucm_pymc.kernels.compiler.jit import (
 )
 from ucm_pymc.kernels.linear import kalman
 from ucm_pymc.kernels.linear.adjoint import loglik_and_gradient
+from ucm_pymc.kernels.linear.diffuse import LOG_2PI, sum_of_logs
+from ucm_pymc.kernels.pattern import OBS_COV, OBS_INTERCEPT, entries, value_of
 from ucm_pymc.kernels.scales.pattern import (
     HEAVY,
     WALK,
@@ -64,10 +66,38 @@ def general_filters(with_gradient: bool) -> np.ndarray:
 
 
 @routine
+def _without_states(table: Table, values: Floats, y: Floats, slopes: Floats) -> float:
+    """Return the log likelihood of one series that is noise alone, or NaN for any other system.
+
+    That is the plain volatility model, for which a filter would be most of the work. Unless
+    `slopes` is empty, it gets the gradient with respect to the variances.
+    """
+    noise, intercept = entries(table, OBS_COV), entries(table, OBS_INTERCEPT)
+    if table[0, 0] != 1 or table[0, 1] != 0 or len(noise) != 1:
+        return np.nan
+    variances, square, count = np.empty(len(y)), 0.0, 0
+    for t in range(len(y)):
+        error, variance = y[t, 0], value_of(noise, 0, values, t)
+        for e in range(len(intercept)):
+            error -= value_of(intercept, e, values, t)
+        if not np.isnan(y[t, 0]):
+            variances[count], count = variance if variance > 0.0 else np.nan, count + 1
+            square += error * error / variance
+            if len(slopes):
+                slopes[noise[0, 2] + noise[0, 3] * t] += (
+                    (error * error / variance - 1) / variance / 2
+                )
+    return -0.5 * (square + sum_of_logs(variances[:count]) + count * LOG_2PI)
+
+
+@routine
 def loglik_at(of: Likelihood, unit: Floats, paths: Floats, values: Floats) -> float:
     """Return the log likelihood given the scales, and leave their values in `values`."""
     rescale(of.scaling, unit, paths, values)
-    result = _generated(of.addresses[0], (values, of.y)) if of.addresses[0] else np.nan
+    if of.addresses[0]:
+        result = _generated(of.addresses[0], (values, of.y))
+    else:
+        result = _without_states(of.table, values, of.y, values[:0])
     return result if result == result else _general(of.addresses[1], (of.table, values, of.y))
 
 
@@ -76,9 +106,11 @@ def gradient_at(of: Likelihood, unit: Floats, paths: Floats, out: Floats) -> flo
     """Return the log likelihood, and write its gradient with respect to `paths`."""
     values, scaling = np.empty(len(unit)), of.scaling
     rescale(scaling, unit, paths, values)
-    result, slopes = np.nan, values
     if of.addresses[2]:
         result, slopes = _generated_gradient(of.addresses[2], (values, of.y))
+    else:
+        slopes = np.zeros(len(values))
+        result = _without_states(of.table, values, of.y, slopes)
     if result != result:
         result, slopes = _general_gradient(of.addresses[3], (of.table, values, of.y))
     stride = scaling.powers.shape[1] - scaling.n_static
