@@ -7,7 +7,6 @@ Results are kept as they come, so an interrupted run carries on where it stopped
 
 import argparse
 import json
-import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -50,8 +49,8 @@ def forecast_scores(fit, data, first, stop):
     systems = systems_of(fit)
     columns, origins = systems.layout.columns, np.arange(first, stop)
     # The parameters alone go on to the later data. Latent scales are filtered anew.
-    later = replace(systems.select(systems.thinned(50)), y=data[columns].to_numpy().copy())
-    draws = later.thinned_for_predictions()
+    later = replace(systems, y=data[columns].to_numpy().copy())
+    draws = np.repeat(later.thinned(50), 20)
     mean, var, _ = later.predictions(draws, origins, 4)
     weights, rows = np.full(len(draws), 1 / len(draws)), []
     for j, name in enumerate(columns):
@@ -66,9 +65,8 @@ def forecast_scores(fit, data, first, stop):
 
 
 def score_country(method, data, official):
-    started = time.process_time()
     table, fit = estimate(method, data, states=False)
-    final, seconds = table["mean"], time.process_time() - started
+    final = table["mean"]
     annual, early, ends, forecasts = final.groupby(final.index.year).mean(), {}, [], []
     for year, following in zip(REFITS, [*REFITS[1:], None], strict=True):
         is_known = pd.Series(data.index.year <= year, data.index)
@@ -91,7 +89,6 @@ def score_country(method, data, official):
         "share of 2020": (final["2020Q2"] - final["2019Q4"]) / (gdp["2020Q2"] - gdp["2019Q4"]),
         "coverage": np.mean(ends) if ends else np.nan,
         "warned": float(bool(fit.warnings)) if fit else np.nan,
-        "CPU seconds": seconds,
     }
     return {"measures": measures, "forecasts": forecasts, "warnings": fit.warnings if fit else []}
 
