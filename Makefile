@@ -7,7 +7,7 @@ PEERS := .venv-peers
 # Without its bytecode cache, importing PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-matrix test-slow lint docs notebooks replicate calibrate bench
+.PHONY: demo test test-matrix test-slow lint docs figures notebooks replicate calibrate bench
 
 demo: $(VENV)/with-nothing
 	$(BIN)/ucm demo
@@ -29,6 +29,9 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 
 docs: $(VENV)/with-docs
 	$(BIN)/mkdocs build --strict
+
+figures: $(VENV)/with-nothing
+	$(BIN)/python docs/examples.py
 
 notebooks: $(VENV)/with-notebooks
 	unset MPLBACKEND; PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb

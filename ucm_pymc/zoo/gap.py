@@ -1,4 +1,4 @@
-"""The recommended model of the output gap. docs/output-gap.md gives the reason for each prior."""
+"""The recommended model of the output gap; docs/models/output-gap.md explains each prior."""
 
 import difflib
 import warnings
