@@ -65,8 +65,8 @@ def test_laplace_is_stirlings_formula_with_or_without_a_gradient():
     def both(x):
         return np.r_[(5 * x - np.exp(x)).sum(), 5 - np.exp(x)]
 
-    assert laplace(both, points) == pytest.approx(stirling, abs=1e-3)
-    assert laplace(lambda x: both(x)[:1], points) == pytest.approx(stirling, abs=1e-3)
+    assert laplace(both, points) == pytest.approx(stirling, abs=1e-4)
+    assert laplace(lambda x: both(x)[:1], points) == pytest.approx(stirling, abs=1e-4)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -88,7 +88,7 @@ def test_two_fits_of_one_model_agree_within_the_stated_error(gdp, gdp_fit, sampl
     table = ucm.compare({"first": gdp_fit, "second": other})
     assert -table["log_bayes_factor"].min() < 3 * np.hypot(*table["evidence_se"]) < 0.05
     assert ucm.log_evidence(other, method="laplace")[0] == pytest.approx(
-        ucm.log_evidence(gdp_fit, method="laplace")[0], abs=0.01
+        ucm.log_evidence(gdp_fit, method="laplace")[0], abs=1e-3
     )
 
 

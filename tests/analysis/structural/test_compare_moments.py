@@ -82,7 +82,7 @@ def test_structural_schemes_match_statsmodels(fit, kind, restrictions):
     reference = SVAR(fit.data, kind, **arrays).fit(maxlags=2, solver="nm", maxiter=5000)
     impact = np.linalg.solve(reference.A, reference.B)
     impact *= np.sign(np.diag(impact))
-    assert_allclose(cube(found.impulse_responses, "data")[0], impact, atol=1e-3)
+    assert_allclose(cube(found.impulse_responses, "data")[0], impact, atol=2e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
