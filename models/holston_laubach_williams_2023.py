@@ -9,7 +9,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 import ucm_pymc as ucm
 
@@ -49,11 +48,6 @@ def read(folder):
     return data, published.set_axis(pd.PeriodIndex(published.index, freq="Q"))
 
 
-def other_prior(scale):
-    """Return priors in which the shock to z has a half-normal standard deviation."""
-    return {"other_var": pm.Gamma.dist(0.5, 0.5 / scale**2)}
-
-
 def draw(fit, published, path):
     """Draw the posterior of r-star beside the Fed's two series."""
     rstar = fit.component("rstar", prob=0.9)
@@ -81,9 +75,8 @@ if __name__ == "__main__":
     Path("output").mkdir(exist_ok=True)
     draw(fit, published, "output/hlw.png")
     for scale in (0.03, 0.15, 0.75):
-        if scale != 0.15:
-            other = ucm.fit(ucm.zoo.natural_rate(data, priors=other_prior(scale)), random_seed=1)
-        chosen = fit if scale == 0.15 else other
-        sd = float(np.sqrt(chosen.idata.posterior["other_var"]).mean())
-        last = chosen.component("rstar", prob=0.9).iloc[-1].round(2).to_dict()
-        print(f"Prior scale {scale}: sd of z's shock {sd:.3f}, last r-star {last}")
+        model = ucm.zoo.natural_rate(data, priors={"other_var": ucm.priors.variance(scale)})
+        short = ucm.fit(model, draws=600, tune=300, chains=2, random_seed=1, states=False)
+        sd = float(np.sqrt(short.idata.posterior["other_var"]).mean())
+        last = short.component("rstar", prob=0.9).iloc[-1].round(2).to_dict()
+        print(f"Prior scale {scale}: sd of z's shock {sd:.3f}, last r-star {last}", flush=True)

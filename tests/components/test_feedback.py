@@ -198,3 +198,13 @@ WALKING, GAP = ucm.RandomWalk("walk", var=1), ucm.AR("gap", coef=0.6, var=1)
 def test_faulty_declarations_name_their_cause(options, message):
     with pytest.raises(ValueError, match=message):
         declared(Y, WALKING + GAP, **options)
+
+
+def test_a_lagged_known_series_may_be_missing_only_where_no_observation_needs_it():
+    def total(missing):
+        return loglik(declared(Y, GAP + ucm.Known("x", X.drop(INDEX[missing])).lag(1)))
+
+    with pytest.warns(UserWarning, match="missing in 1 period"):
+        assert_allclose(total(6), gaussian(Y, AR1, mean=X.shift()[4:]))
+    with pytest.raises(ValueError, match="no finite value for 2001Q4"):
+        total(7)

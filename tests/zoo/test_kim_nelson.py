@@ -13,7 +13,7 @@ from ucm_pymc._utils.compat import groups_of
 from ucm_pymc.samplers import sampling
 from ucm_pymc.samplers.target import Target
 from ucm_pymc.statespace.graphs import INTERPRETED, Batched
-from ucm_pymc.zoo.variance_pair import VariancePair
+from ucm_pymc.zoo.variances import VariancePair
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
@@ -92,3 +93,14 @@ def test_the_default_fit_converges_around_the_feds_estimate(shared_data):
 def test_unsuitable_data_are_refused(change, message):
     with pytest.raises(ValueError, match=message):
         ucm.zoo.natural_rate(change(made_up()))
+
+
+def test_the_prior_of_a_variance_is_a_half_normal_root_on_the_samplers_scale_too():
+    with pm.Model() as model:
+        var = ucm.parameter("var", ucm.priors.variance(0.3))
+    density, grid = model.compile_logp(mode="FAST_COMPILE"), np.linspace(-25, 60, 341)
+    weights = 0.25 * np.exp([density({"var_root__": point}) for point in grid])
+    values = model.rvs_to_transforms[var].backward(grid, 0.3).eval(mode="FAST_COMPILE")
+    assert_allclose([weights.sum(), weights @ values], [1, 0.09], 1e-6)
+    draws = pm.draw(ucm.priors.variance(np.full(4000, 0.3)), random_seed=1, mode="FAST_COMPILE")
+    assert_allclose(draws.mean(), 0.09, 0.07)

@@ -175,16 +175,20 @@ class Assembly:
         owner = term.component.name if term.component else "intercept"
         return cells(weight, is_path=weight.ndim > 0, labels=labels, owner=owner)
 
-    def needed(self, is_meant: Callable[[Term], bool]) -> np.ndarray:
-        """Mark the periods in which some observation depends on the terms that are meant."""
+    def needed(self, is_meant: Callable[[Term], bool], *, lagged: bool = False) -> np.ndarray:
+        """Mark the periods in which some observation depends on the terms that are meant.
+
+        With `lagged`, those are the periods of the terms' components, and not of their weights.
+        """
         present = self.table.frame.notna()
         needed = np.zeros(len(present), dtype=bool)
         for series, terms in self._equations.items():
-            if any(map(is_meant, terms)):
-                needed |= present[series].to_numpy()
-                for column, rule in self.table.aggregates.items():
-                    for lag in range(len(rule.weights) if rule.series == series else 0):
-                        needed |= np.roll(present[column].to_numpy(), -lag)
+            rules = self.table.aggregates.items()
+            spans = {series: 1} | {c: len(r.weights) for c, r in rules if r.series == series}
+            for term, (column, span) in product(filter(is_meant, terms), spans.items()):
+                for lag in range(span):
+                    shift = -lag - term.lag * lagged
+                    needed |= present[column].shift(shift, fill_value=False).to_numpy()
         return needed if needed.any() else ~needed
 
     def _places(self, row: int, terms: Any) -> Places:

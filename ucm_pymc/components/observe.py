@@ -177,7 +177,9 @@ def _assemble(table: Table, equations: Equations, feedback: Feedback) -> Assembl
         scope = Scope(index, *map(np.asarray, facts))
         scope.dims, scope.scales = _dimensions(component, table), assembly.scales
         if component not in driving:
-            scope.needed = assembly.needed(lambda term, own=component: term.component is own)  # type: ignore[misc]
+            scope.needed = assembly.needed(
+                lambda term, own=component: term.component is own, lagged=True
+            )  # type: ignore[misc]
         component._sd_multipliers = None
         block = component._build(scope)
         assembly.place(component, block)

@@ -1,5 +1,6 @@
 """Turn a user's series, frames or arrays into one table on a gap-free index."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -253,7 +254,7 @@ def drop_implied(table: Table) -> None:
             covered[rule.series][window] = True
 
 
-def _several(data: Any) -> list | None:
+def _several(data: Any, like: Any = None) -> list | None:
     """Return the frames of a list, or the Series of a dict, each with an index of its own."""
     if isinstance(data, list | tuple) and data and isinstance(data[0], pd.Series | pd.DataFrame):
         return list(data)
@@ -261,7 +262,10 @@ def _several(data: Any) -> list | None:
         parts = [series.rename(name) for name, series in data.items()]
         is_dated = not any(pd.api.types.is_numeric_dtype(part.index) for part in parts)
         if is_dated and not all(part.index.equals(parts[0].index) for part in parts):
-            return parts
+            # A Series whose few dates show no frequency takes that of the others.
+            with contextlib.suppress(ValueError):
+                if like is not None or len({as_periods(part.index).dtype for part in parts}) > 1:
+                    return parts
     return None
 
 
@@ -280,7 +284,7 @@ def as_table(
         kept = {name: rule for name, rule in data.aggregates.items() if rule.series in wanted}
         return Table(data.frame[[*wanted, *kept]], kept)
     data = to_pandas(data)
-    if parts := _several(data):
+    if parts := _several(data, like):
         frames = [as_frame(part, columns, like=like) for part in parts]
         return _mix([frame for frame in frames if frame.shape[1]] or frames[:1], aggregate)
     if isinstance(aggregate, str):
@@ -329,7 +333,10 @@ def align(
     columns = None if columns is None else list(columns)
     parts = _several(to_pandas(data))
     if frequency_of is None or parts is None:
-        return as_table(data, aggregate=aggregate, columns=columns)
+        table = as_table(data, aggregate=aggregate, columns=columns)
+        if frequency_of not in (None, *table.series):
+            raise ValueError(f"The data have no series '{frequency_of}'. They have {table.series}.")
+        return table
     frames = [frame for frame in (as_frame(part, columns) for part in parts) if frame.shape[1]]
     own = [frame.index for frame in frames if frequency_of in frame]
     if not own:

@@ -17,9 +17,17 @@ from ucm_pymc._utils.types import ParameterLike, PeriodLike
 from ucm_pymc.components.covariances import FlatVariance
 from ucm_pymc.statespace import graphs
 from ucm_pymc.statespace.bounded import ScaledBeta
-from ucm_pymc.zoo.variance_pair import VariancePair
+from ucm_pymc.zoo.variances import SquaredNormal, VariancePair
 
-__all__ = ["complete", "from_data", "harvey", "kildemark", "scaled_beta", "variance_pair"]
+__all__ = [
+    "complete",
+    "from_data",
+    "harvey",
+    "kildemark",
+    "scaled_beta",
+    "variance",
+    "variance_pair",
+]
 
 _VARIANCES = ("trend_slope_var", "cycle_var", "noise_var")
 _FREQUENCY_SD = {"wide": 2 * np.pi / 50, "intermediate": 2 * np.pi / 150, "sharp": 2 * np.pi / 400}
@@ -110,6 +118,31 @@ def scaled_beta(
     >>> cycle = ucm.Cycle("gap", frequency=frequency)
     """
     return ScaledBeta.dist(alpha, beta, lower, upper)
+
+
+def variance(scale: ArrayLike) -> TensorVariable:
+    """Return the prior of a variance whose standard deviation is half-normal.
+
+    Samplers move the standard deviation and not its logarithm, which spares NUTS its divergences
+    where two shocks compete for the same variation.
+
+    Parameters
+    ----------
+    scale : float or array_like
+        The half-normal's scale.
+
+    Returns
+    -------
+    TensorVariable
+        A ``.dist()``.
+
+    Examples
+    --------
+    >>> noise = ucm.Noise("noise", var=ucm.priors.variance(0.5))
+    """
+    if not np.all(np.asarray(scale, dtype=float) > 0):
+        raise ValueError(f"The scale of a standard deviation must be above zero, not {scale!r}.")
+    return SquaredNormal.dist(graphs.from_data(scale))
 
 
 def variance_pair(scale: float, spread: float) -> TensorVariable:

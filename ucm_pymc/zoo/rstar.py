@@ -21,11 +21,6 @@ _PANDEMIC = {"2020": ("2020-04", "2020-12"), "2021": ("2021", "2021"), "2022": (
 _VARIANCE = (lambda value: value >= 0, "a variance, zero or more")
 
 
-def _variance(sd: float) -> Any:
-    """Return the prior of a variance whose root is half-normal."""
-    return pm.Gamma.dist(0.5, 0.5 / sd**2)
-
-
 def _read(data: DataLike) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the whole table with the real rate, and the part of it that has all its lags."""
     table = ucm.align(data, columns=_NEEDED + _OPTIONAL, frequency_of="gdp")
@@ -142,7 +137,7 @@ def natural_rate(
         q = {name: ucm.parameter(name, p[name], default=prior) for name, prior in defaults.items()}
         var = {
             name: ucm.parameter(
-                f"{name}_var", p[f"{name}_var"], default=_variance(sd), valid=_VARIANCE
+                f"{name}_var", p[f"{name}_var"], default=ucm.priors.variance(sd), valid=_VARIANCE
             )
             for name, sd in scales.items()
         }

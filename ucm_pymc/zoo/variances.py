@@ -1,4 +1,4 @@
-"""A prior for one variance in two regimes."""
+"""Priors for variances that samplers move as standard deviations: one, or one in two regimes."""
 
 from typing import Any
 
@@ -93,3 +93,64 @@ class _RootAndRatio(Transform):
 @_default_transform.register(VariancePair)
 def _positive(op: VariancePairRV, rv: Any) -> Any:
     return _RootAndRatio()
+
+
+class SquaredNormalRV(RandomVariable):
+    """The Op of `SquaredNormal`."""
+
+    name = "squared_normal"
+    signature = "()->()"
+    dtype = "floatX"
+    _print_name = ("SquaredNormal", "\\operatorname{SquaredNormal}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, scale: Any, size: Any) -> Any:
+        """Square a normal draw."""
+        return rng.normal(0, scale, size) ** 2
+
+
+@numba_core_rv_funcify.register(SquaredNormalRV)
+def _compile_square(op: SquaredNormalRV, node: Any) -> Any:
+    return numba_njit(lambda rng, scale: (scale * rng.standard_normal()) ** 2)
+
+
+class SquaredNormal(pm.Continuous):
+    """A variance whose root is half-normal."""
+
+    rv_op = SquaredNormalRV()
+
+    @classmethod
+    def dist(cls, scale: Any, **options: Any) -> Any:
+        """Return an unnamed variable, given the half-normal's scale."""
+        return super().dist([pt.cast(pt.as_tensor(scale), "float64")], **options)
+
+    def support_point(rv: Any, size: Any, scale: Any) -> Any:
+        """Return the square of half the scale."""
+        return scale**2 / 4 if rv_size_is_none(size) else pt.full(size, scale**2 / 4)
+
+    def logp(value: Any, scale: Any) -> Any:
+        """Return the log density."""
+        density = -(pt.log(2 * np.pi * value) + value / scale**2) / 2 - pt.log(scale)
+        return pt.switch(value > 0, density, -np.inf)
+
+
+class _Root(Transform):
+    """Let samplers move the standard deviation, softly kept positive; see `_RootAndRatio`."""
+
+    name = "root"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        root = pt.sqrt(value) / (_SOFTNESS * inputs[-1])
+        return root + pt.log(-pt.expm1(-root))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return (_SOFTNESS * inputs[-1] * pt.softplus(value)) ** 2
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(2 * (_SOFTNESS * inputs[-1]) ** 2 * pt.softplus(value)) - pt.softplus(-value)
+
+
+@_default_transform.register(SquaredNormal)
+def _as_root(op: SquaredNormalRV, rv: Any) -> Any:
+    return _Root()
