@@ -44,6 +44,7 @@ replicate: $(VENV)/with-nothing
 	$(BIN)/python models/ireland_2004.py $(DATA)
 	$(BIN)/python models/kamber_morley_wong_2018.py $(DATA)
 	$(BIN)/python models/commission_2021.py $(DATA)
+	$(BIN)/python models/holston_laubach_williams_2023.py $(DATA)
 
 calibrate: $(VENV)/with-nothing
 	$(BIN)/python -m benchmarks.calibration

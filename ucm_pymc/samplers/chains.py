@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ucm_pymc._utils.convergence import ess_bulk
-from ucm_pymc._utils.parallel import Runner
+from ucm_pymc._utils.convergence import ess_bulk, r_hat
+from ucm_pymc._utils.parallel import MOST_R_HAT, Runner
 from ucm_pymc.kernels.compiler.jit import Floats
 
 _DOUBLINGS = 3
@@ -28,10 +28,14 @@ class Settings:
     as_printed: bool = False
 
 
-def _least_ess(points: Floats) -> float:
-    if points.shape[1] < 100:
-        return np.inf
-    return float(ess_bulk(points).min())
+def _needs_more(points: Floats, share: float) -> bool:
+    chains, draws, _ = points.shape
+    if draws < 100:
+        return False
+    # Fewer draws would often exceed the limit by chance, however well they mix.
+    is_judged = chains > 1 and chains * draws >= 2000
+    is_short = ess_bulk(points).min() < share * chains * draws
+    return bool(is_short or (is_judged and r_hat(points).max() > MOST_R_HAT))
 
 
 def run_chains(
@@ -45,7 +49,8 @@ def run_chains(
 ) -> Draws:
     """Warm up and run objects like `Walker`.
 
-    Unless the settings fix `thin`, it doubles until `share` of the recorded draws are effective.
+    Unless the settings fix `thin`, it doubles until `share` of the recorded draws are effective
+    and the chains agree.
     """
     with runner.stage("Tuning", len(chains)) as advance:
         runner.map(lambda chain: (chain.warm_up(warmup), advance(1)), chains)
@@ -64,7 +69,7 @@ def run_chains(
     thin = settings.thin or thin
     records = run("Sampling", settings.draws, thin)
     for _ in range(0 if settings.thin else _DOUBLINGS):
-        if not _least_ess(records[0]) < share * settings.draws * len(chains):
+        if not _needs_more(records[0], share):
             break
         thin *= 2
         later = run("Sampling for longer", (settings.draws + 1) // 2, thin)

@@ -125,7 +125,7 @@ def sample_scales(
         starts = scattered_starts(density, plan.start, settings.chains, rng)
         pairs = zip(starts, rng.spawn(settings.chains), strict=True)
         chains = [_Watched(ScaleChain(plan, plan.join(start, flat), r)) for start, r in pairs]
-    _, stats = run_chains(chains, settings, settings.tune // 2, 1, runner, share=0.2)
+    _, stats = run_chains(chains, settings, settings.tune // 2, 1, runner, share=0.125)
     return stats["lp"][..., 1:], stats | {"lp": stats["lp"][..., 0].copy()}
 
 
