@@ -120,10 +120,11 @@ class LinearSystems(Systems):
         pattern, values = self.layout.pattern, self.values(0)
         # Precisions do not depend on the data, and without means zeros are always possible.
         centred: dict = pattern.parts | {"initial_mean": [], "state_intercept": []}
+        proper: dict = centred | {"diffuse": []}
         zeros, shape = as_floats(0 * self.padded_y), (pattern.n_series, pattern.n_states)
         flat, known = (
             smooth(Pattern(*shape, parts).table, values, zeros, False).precision
-            for parts in (centred, centred | {"diffuse": []})
+            for parts in (centred, proper)
         )
         scale = np.sqrt(np.einsum("tii->ti", known))
         unit = np.where(scale > 0, scale, 1.0)

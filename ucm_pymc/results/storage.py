@@ -4,10 +4,12 @@ HDF5 works on bytes in memory and Python moves them: HDF5 itself needs file lock
 file for a damaged one, and crashes the process after a failed write.
 """
 
+import contextlib
 import hashlib
 import io
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +128,9 @@ def write(
         "checksum": _checksum(groups, description),
         "description": description,
     }
-    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+    dask = sys.modules.get("dask")  # with a client open, xarray would ask the cluster for a lock
+    with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
+        content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
     try:
         write_whole(path, content, sync=True)
     except OSError as error:

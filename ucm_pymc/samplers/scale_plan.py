@@ -113,8 +113,8 @@ class ScalePlan:
             unit = pt.concatenate([piece for piece in unit.owner.inputs if piece.ndim][:-1])
             unit = _without_paths(unit, self._variables)
         output = pt.concatenate([pt.cast(self._prior, "float64")[None], unit])
-        nothing = np.empty(0, np.int64), np.empty((0, 0))
-        return Compiled(self._variables, self._shapes, output), *(found or nothing)
+        sources, weights = found or (np.empty(0, np.int64), np.empty((0, 0)))
+        return Compiled(self._variables, self._shapes, output), sources, weights
 
     @property
     def graph(self) -> Graph:

@@ -25,7 +25,10 @@ _HOPELESS = 100.0
 
 
 def scattered_starts(
-    density: Compiled, centre: Floats, count: int, rng: np.random.Generator
+    density: Callable[[Floats], Floats | float],
+    centre: Floats,
+    count: int,
+    rng: np.random.Generator,
 ) -> list[Floats]:
     """Return `centre` and points around it, all of finite density."""
     starts: list[Floats] = []

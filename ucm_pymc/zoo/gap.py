@@ -171,7 +171,7 @@ def output_gap(
     defaults = {key: v for name in series for key, v in _defaults(name, quarters).items()}
     defaults |= {f"{name}_var": _around(0.1, 0.8) for name in seasonals.values()}
     given = ucm.priors.complete(priors, list(defaults))
-    p = {key: default if given[key] is None else given[key] for key, default in defaults.items()}
+    p: dict[str, Any] = defaults | {key: value for key, value in given.items() if value is not None}
 
     def number(name: str) -> Any:
         return ucm.parameter(name, p[name])

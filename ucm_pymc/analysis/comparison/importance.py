@@ -63,7 +63,7 @@ def integrate(like: Systems, proposals: dict[str, Any], runner: Runner) -> tuple
     """Return the log evidence and its standard error, filtering until that is small."""
     is_possible, ratios = np.array(proposals["is_possible"]), np.array(proposals["ratios"])
     varying = np.reshape(proposals["varying"], (len(proposals["varying"]), len(ratios))).T
-    parts = {name: np.array(proposals[name]) for name in ("fixed", "source")}
+    parts: dict = {name: np.array(proposals[name]) for name in ("fixed", "source")}
     systems, rng = replace(like, varying=varying, **parts), np.random.default_rng(proposals["seed"])
     logs, numbers = np.full(len(is_possible), -np.inf), is_possible.cumsum() - 1
     with runner.stage("Integrating the scales out", len(logs)) as advance:

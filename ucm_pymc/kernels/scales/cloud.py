@@ -99,11 +99,11 @@ def predict(
     fill(cloud, 0, cell(m, m), 0.0)
     if t:
         for e in range(len(transition)):
-            j, k = np.int64(transition[e, 0]), np.int64(transition[e, 1])
-            for i in range(j, m):
-                _add(cloud, cell(i, j), value_of(transition, e, unit, t), scratch, i * (m + 1) + k)
-        for i in range(m):
-            _add(cloud, cell(m, i), 1.0, scratch, i * (m + 1) + m)
+            i, k = np.int64(transition[e, 0]), np.int64(transition[e, 1])
+            for j in range(i, m):
+                _add(cloud, cell(j, i), value_of(transition, e, unit, t), scratch, j * (m + 1) + k)
+        for j in range(m):
+            _add(cloud, cell(m, j), 1.0, scratch, j * (m + 1) + m)
     for is_mean in range(2):
         first, later = (INITIAL_MEAN, STATE_INTERCEPT) if is_mean else (INITIAL_COV, STATE_COV)
         part = entries(table, later if t else first)
@@ -158,8 +158,8 @@ def observe(
     error, gains, variance, terms = m, m + 1, 2 * m + 1, 2 * m + 2
     fill(scratch, terms, terms + p, 0.0)
     for e in range(len(design)):
-        k, square = np.int64(design[e, 1]), value_of(design, e, unit, t) ** 2
-        _add(scratch, terms + np.int64(design[e, 0]), square, cloud, cell(k, k))
+        state, square = np.int64(design[e, 1]), value_of(design, e, unit, t) ** 2
+        _add(scratch, terms + np.int64(design[e, 0]), square, cloud, cell(state, state))
     for i in range(p):
         if np.isnan(y[i]):
             continue

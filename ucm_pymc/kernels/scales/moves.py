@@ -84,9 +84,8 @@ def _without_states(table: Table, values: Floats, y: Floats, slopes: Floats) -> 
             variances[count], count = variance if variance > 0.0 else np.nan, count + 1
             square += error * error / variance
             if len(slopes):
-                slopes[noise[0, 2] + noise[0, 3] * t] += (
-                    (error * error / variance - 1) / variance / 2
-                )
+                slope = 0.5 * (error * error / variance - 1) / variance
+                slopes[noise[0, 2] + noise[0, 3] * t] += slope
     return -0.5 * (square + sum_of_logs(variances[:count]) + count * LOG_2PI)
 
 
@@ -212,7 +211,7 @@ def update_volatilities(
             if kind != HEAVY and (t > 0 or kind != WALK):
                 momentum[k, t] = rng.standard_normal()
     step *= 0.7 + 0.6 * rng.random()
-    leaps, gain = min(np.int64(1.5 / step + 0.5), _MOST_LEAPS), 0.0
+    leaps, gain = int(min(1.5 / step + 0.5, _MOST_LEAPS)), 0.0
     for leap in range(leaps + 1):
         density = gradient_at(of, unit, moved, slopes)
         if not np.isfinite(density):

@@ -17,7 +17,6 @@ from ucm_pymc.kernels.scales.pattern import (
     Scaling,
     draw_next,
     heavy_constant,
-    heavy_log_density,
     prior_of,
 )
 
@@ -77,20 +76,22 @@ def _draw_scales(
             var = b if t or kind == WALK else b / (1.0 - a * a)
             constant, width = -0.5 * (LOG_2PI + np.log(var)), max(4.0 * np.sqrt(var), needed)
             share *= t > 0 or kind != WALK
+        usual = np.log(1.0 - share)
         for j in range(cloud.shape[1]):
             centre, u = a * cloud[first + k, j] if kind != HEAVY and t else 0.0, rng.random()
             if u < share:
                 new = centre + width * u / share
             else:
                 new = draw_next(kind, a, b, cloud[first + k, j], t, rng)
-            multiplier, odds = np.exp(0.5 * new), 1.0 - share
+            multiplier, correction = np.exp(0.5 * new), usual
             if centre < new < centre + width:
-                prior = (
-                    heavy_log_density(a, new) if kind == HEAVY else -0.5 * (new - centre) ** 2 / var
-                )
-                odds += share / width * np.exp(min(-constant - prior, 600.0))
+                if kind == HEAVY:
+                    prior = -0.5 * a * (new + 1.0 / multiplier**2)
+                else:
+                    prior = -0.5 * (new - centre) ** 2 / var
+                odds = share / width * np.exp(min(-constant - prior, 600.0))
+                correction = np.log(1.0 - share + odds)
             cloud[first + k, j], cloud[first + count + k, j] = new, multiplier
-            correction = np.log(odds)
             cloud[weights, j] -= correction
             if is_late[k] and correction > 0.0:
                 cloud[weights + 1, j] += correction
