@@ -1,7 +1,7 @@
 """What every component is: a block of states, built once the data are known."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -190,7 +190,8 @@ class Component(Expression):
         self.series = None if series is None else [str(label) for label in series]
         #: After `observe`: each parameter and derived quantity as a tensor, by its short name.
         self.parameters: dict[str, Any] = {}
-        self._correlated, self._scale = correlated, scale
+        self._correlated = correlated
+        self._scale: Any = scale
         #: In the model being declared, the result of `_multipliers` if there is a scale.
         self._sd_multipliers: tuple[Any, Any] | None = None
         rows = enumerate(self.series or [None])
@@ -230,7 +231,7 @@ class Component(Expression):
         return result
 
     def _shock(
-        self, block: Block, cov: Covariance, scope: Scope, groups: dict[str, Sequence[int]]
+        self, block: Block, cov: Covariance, scope: Scope, groups: Mapping[str, Sequence[int]]
     ) -> np.ndarray:
         """Drive each group of states, keyed by its shocks' suffix, by its own copy of `cov`."""
         matrix = cov.cells() if self._scale is None else self._scaled(cov, scope)

@@ -92,7 +92,7 @@ class Cycle(Component):
     ) -> None:
         super().__init__(name, series=series, correlated=correlated, scale=scale)
         self._order = count_of(f"The order of '{name}'", order)
-        self._given = {"rho": rho, "frequency": frequency}
+        self._given: dict[str, Any] = {"rho": rho, "frequency": frequency}
         self._var, self._cov, self._intercept = var, cov, intercept
 
     def _dynamics(self, part: str, default: Any, valid: Any, scope: Scope) -> Any:

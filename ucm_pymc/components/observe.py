@@ -177,9 +177,8 @@ def _assemble(table: Table, equations: Equations, feedback: Feedback) -> Assembl
         scope = Scope(index, *map(np.asarray, facts))
         scope.dims, scope.scales = _dimensions(component, table), assembly.scales
         if component not in driving:
-            scope.needed = assembly.needed(
-                lambda term, own=component: term.component is own, lagged=True
-            )  # type: ignore[misc]
+            own = [term for _, term, _ in uses if term.component is component]
+            scope.needed = assembly.needed(own.__contains__, lagged=True)
         component._sd_multipliers = None
         block = component._build(scope)
         assembly.place(component, block)

@@ -90,7 +90,8 @@ class AR(Component):
         order = _length(coef) if order is None else order
         self._order = count_of(f"The order of '{name}'", order)
         self._coef, self._var, self._intercept = coef, var, intercept
-        self._ma_order, self._ma_coef = 0, None
+        self._ma_order = 0
+        self._ma_coef: ParameterLike = None
 
     def _polynomial(self, part: str, given: Any, order: int, sign: int) -> Any:
         """Declare the coefficients "" or "ma_"; by default their roots lie outside the circle."""

@@ -325,8 +325,8 @@ class StateSpace(pm.Continuous):
         check_size(table, steps, shape)
         matrices = by_labels(matrices, frame)
         packed = raw_system(list(frame.columns), len(frame), **matrices).pack(name, table)
-        options = {"size": _batch(shape), "dims": dims, "has_mean": initial_mean is not None}
-        return add_to_model(packed, frame.to_numpy(), data, **options)
+        size, has_mean = _batch(shape), initial_mean is not None
+        return add_to_model(packed, frame.to_numpy(), data, size=size, dims=dims, has_mean=has_mean)
 
     @classmethod
     def dist(

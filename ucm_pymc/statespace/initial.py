@@ -19,7 +19,7 @@ from ucm_pymc.statespace.system import Places, System
 
 #: Weights, floats or scalar tensors, by source. A source is `CONSTANT`, the number of a diffuse
 #: state for its flat first value, or a tuple that names a normal variable of mean zero.
-Form = dict[Hashable, Any]
+Form = dict[Any, Any]
 CONSTANT = "constant"
 
 
@@ -59,8 +59,8 @@ def _dense(entries: Iterable[tuple[int, int, Any]], rows: list[int], columns: li
                 free.append((rows.index(i), columns.index(j), value))
     if not free:
         return as_tensor(fixed)
-    i, j, values = map(list, zip(*free, strict=True))
-    return as_tensor(as_tensor(fixed)[i, j].inc(pt.stack(values)))
+    down, across, values = map(list, zip(*free, strict=True))
+    return as_tensor(as_tensor(fixed)[down, across].inc(pt.stack(values)))
 
 
 def _lower(places: Places) -> Places:

@@ -166,8 +166,10 @@ class SwitchingStateSpace(pm.Continuous):
         arguments |= {"state_intercept": state_intercept}
         arguments |= {"initial_mean": initial_mean, "initial_cov": initial_cov}
         packed, table, data = _pack(name, observed, steps, shape, arguments)
-        options = {"size": _batch(shape), "dims": dims, "has_mean": initial_mean is not None}
-        return add_to_model(packed, table.frame.to_numpy(), data, **options)
+        size, has_mean = _batch(shape), initial_mean is not None
+        return add_to_model(
+            packed, table.frame.to_numpy(), data, size=size, dims=dims, has_mean=has_mean
+        )
 
     @classmethod
     def dist(

@@ -139,7 +139,7 @@ def phillips_curve(
                 sums[name] += anchor
         for name in trending:
             sums[name] += trend[name].named(f"{name}_trend")
-        if "outlier_var" in p:
+        if outliers is not None and "outlier_var" in p:
             extra = ucm.Outliers("outlier", outliers, var=p["outlier_var"], series=names)
             sums = {name: total + extra for name, total in sums.items()}
         ucm.observe(table, sums)

@@ -154,7 +154,7 @@ def natural_rate(
             supply += (q["covid_coef"] * ucm.Known("covid", whole["covid"])).named("covid_effect")
 
         older = (1 - q["inflation_lag"]) / 3 * inflation.polynomial([1, 1, 1], first_lag=2)
-        feedback = {
+        feedback: dict = {
             gap: q["rate_slope"] / 2 * (stance.lag(1) + stance.lag(2)),
             inflation: q["inflation_lag"] * inflation.lag(1)
             + older

@@ -103,7 +103,7 @@ def trend_cycle(
         trend, cycle, noise = _components(p, order)
         total = trend + cycle + noise + _outliers(outliers, p)
         if seasonal:
-            harmonics = "all" if isinstance(seasonal, bool | np.bool_) else seasonal
+            harmonics: Any = "all" if isinstance(seasonal, bool | np.bool_) else seasonal
             total += ucm.Seasonal("seasonal", harmonics=harmonics, var=p["seasonal_var"])
         ucm.observe(y, total, aggregate=aggregate)
         stationary_var = cycle.parameters["total_var"] + noise.parameters["var"]
