@@ -310,7 +310,7 @@ class Findings:
             )
             falling, both = map(probability, self.falling)
             found.append(
-                f"The chance that it was negative is {probability(row['prob_negative'])}; "
+                f"The probability that it was negative is {probability(row['prob_negative'])}; "
                 "that it fell "
                 f"from the {self.period_word} before, {falling}; both, {both}."
             )
