@@ -248,13 +248,13 @@ class Findings:
     def _of_output_gap(self) -> list[str]:
         row, components = self.latest, layout_of(self.fit).components
         slack, growth = float(row["prob_negative"]), self.at_present("potential_growth")
-        side, chance = ("below", slack) if slack > 0.5 else ("above", 1 - slack)
+        side, belief = ("below", slack) if slack > 0.5 else ("above", 1 - slack)
         verdict = (
-            f"GDP was {'very ' * (chance > 0.9)}probably {side} potential (probability "
-            f"{probability(chance)})."
-            if chance > 0.7
+            f"GDP was {'very ' * (belief > 0.9)}probably {side} potential (probability "
+            f"{probability(belief)})."
+            if belief > 0.7
             else "The data do not settle on which side of potential GDP was (probability "
-            f"{probability(chance)} for {side})."
+            f"{probability(belief)} for {side})."
         )
         found = [
             f"In {self.when} the output gap was {number(row, 'mean', '%')} of potential "

@@ -162,7 +162,7 @@ class Standard(Sections):
                 label, when = row or regimes.labels[-1], self.findings.when
                 add(
                     page.paragraph(
-                        f"The chance of the regime '{label}' in {when} is {probability(share)}."
+                        f"The probability of regime '{label}' in {when} is {probability(share)}."
                     )
                 )
             figure = regime_probabilities(self.fit, series=self.series)

@@ -1,16 +1,20 @@
 """The recommended model of the output gap; docs/models/output-gap.md explains each prior."""
 
+from __future__ import annotations
+
 import difflib
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 import ucm_pymc as ucm
-from ucm_pymc._utils.types import DataLike, ParameterLike
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike
 
 _SERIES = ("gdp", "unemployment", "inflation", "capacity")
 # An indicator with fewer values only pins down its own trend.

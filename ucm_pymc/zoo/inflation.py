@@ -1,13 +1,17 @@
 """Trend inflation with stochastic volatility (Stock and Watson 2007)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pymc as pm
 
 import ucm_pymc as ucm
-from ucm_pymc._utils.types import DataLike, ParameterLike
+
+if TYPE_CHECKING:
+    from ucm_pymc._utils.types import DataLike, ParameterLike
 
 
 def trend_inflation(
