@@ -1,35 +1,69 @@
-"""Run every Python example in the README and the manual, page by page."""
+"""Run the examples in the README and the manual, and check that the manual leaves nothing out."""
 
+import calendar
 import re
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+import ucm_pymc as ucm
+from docs.examples import PAGES, ROOT, examples, run
+
+DOCS = ROOT / "docs"
+# Each of the other pages costs a fit or several.
+QUICK = {"README", "first-gap", "own-model", "input", "index", "beveridge-nelson", "migrating"}
+
+
+def case(page):
+    marks = () if page.stem in QUICK else pytest.mark.slow
+    return pytest.param(page, id=page.relative_to(ROOT).as_posix(), marks=marks)
 
 
 @pytest.mark.filterwarnings("error::ucm_pymc.FitWarning")
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
-    ids=lambda page: page.stem,
-)
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text("utf-8"), {"__name__": "example"}
-    try:
-        for example in EXAMPLE.finditer(text):
-            # Blank lines make a traceback give the line in the page.
-            source = "\n" * text.count("\n", 0, example.start(1)) + example[1]
-            exec(compile(source, str(page), "exec"), names)
-    finally:
-        plt.close("all")
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if examples(page)])
+def test_examples_run(page):
+    run(page)
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    pages = [page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").glob("*.md")]
-    assert [page for page in pages if f"({page})" not in readme] == ["docs/index.md"]
+def test_every_page_is_linked_and_every_link_leads_to_a_file():
+    links = {
+        (page.parent / target).resolve()
+        for page in PAGES
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    }
+    assert [path for path in links if not path.exists()] == []
+    assert {*PAGES} - links == {ROOT / "README.md", DOCS / "index.md"}
+
+
+def test_every_zoo_model_has_a_page():
+    titles = "".join(page.read_text("utf-8").split("\n")[0] for page in DOCS.glob("models/*.md"))
+    assert [name for name in ucm.zoo.__all__ if f"`{name}`" not in titles] in ([], ["priors"])
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"`ucm\.(\w+)`", (DOCS / "api.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(set(ucm.__all__) - {"__version__"})
+
+
+def test_every_citation_is_in_the_bibliography():
+    entries = re.findall(r"\*\*(.+) \((\d{4})\)\*\*", (DOCS / "bibliography.md").read_text("utf-8"))
+    known = set(entries) | {(f"{names.split(',')[0]} and others", year) for names, year in entries}
+    # "Harvey (1989)", "Kim's (1994)", "Wong (2018, 2025)", and "Chen and Liu 2000" in brackets.
+    name, years = r"(?:van |de )?[A-Z][\w-]+", r"\d{4}(?:, \d{4})*"
+    several = rf"(?:{name}, )*{name} and (?:{name}|others)"
+    citation = re.compile(
+        rf"({several}|{name})(?:'s)? \(({years})[),]|(?<=\()({name}) ({years})\)"
+        rf"|({several}) ({years})[),;]"
+    )
+    missing = set()
+    for path in [*PAGES, *(ROOT / "ucm_pymc").rglob("*.py")]:
+        text = re.sub(r"\s+(# )?", " ", path.read_text("utf-8"))
+        for match in citation.finditer(text):
+            names, cited = filter(None, match.groups())
+            missing |= {
+                (names, year, path.name)
+                for year in cited.split(", ")
+                if names not in calendar.month_name
+                and not any(year == y and names.endswith(n) for n, y in known)
+                and not any(year == y and n.endswith(names) for n, y in known)
+            }
+    assert missing == set()
