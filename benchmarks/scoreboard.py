@@ -120,7 +120,7 @@ def countries(folder, methods, output):
 
 def vintage_gaps(method, vintages, names):
     """Each vintage's estimate of its own last quarter, and the latest vintage's of the same."""
-    logs = 100 * np.log(vintages.loc["1960":])
+    logs = 100 * np.log(vintages)
     final = estimate(method, logs.iloc[:, -1].dropna().to_frame("gdp"), states=False)[0]["mean"]
     rows = []
     for name in names:
@@ -131,7 +131,8 @@ def vintage_gaps(method, vintages, names):
 
 def true_vintages(folder, methods, output):
     vintages = ucm.read_series(folder / "downloads" / "philfed_ROUTPUTQvQd.xlsx")
-    names = [f"ROUTPUT{year % 100:02}Q2" for year in range(1980, 2020)]
+    # Every third vintage, so that the four quarters take turns.
+    names = vintages.loc[:, :"ROUTPUT20Q1"].columns[::3]
     for method in methods:
         rows = kept(output / f"{method}_vintages.json", vintage_gaps, method, vintages, names)
         first, final = np.array(rows).T
