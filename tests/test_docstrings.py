@@ -17,7 +17,7 @@ def public(home=ucm, prefix=""):
         item = getattr(home, name)
         if inspect.ismodule(item):
             yield from public(item, f"{name}.")
-        elif callable(item):
+        elif callable(item) and not (inspect.isclass(item) and issubclass(item, ValueError)):
             yield prefix + name, item
 
 

@@ -34,6 +34,8 @@ def refusal(name, sampler):
     """What the error must mention, or None if the cell works."""
     if name in WITH_SCALES:
         return "heavy tails" if sampler in ("gibbs", "particle") else None
+    if name == "natural_rate" and sampler == "gibbs":
+        return "no variance that it can draw"
     if name == "kim_nelson":
         return "particle" if sampler == "gibbs" else None
     return "metropolis" if sampler == "particle" else None
@@ -53,6 +55,10 @@ class Case:
         self.name, self.longer, self.series = name, data[columns], columns[0]
         self.model = getattr(ucm.zoo, name)(self.longer[:-4])
         self.fit = ucm.fit(self.model, **SHORT)
+        if name == "natural_rate":
+            # Its first five quarters only fill lags, and it goes on with the real rate.
+            real_rate = data["interest"] - data["inflation"].rolling(4).mean()
+            self.longer = data[["gdp", "inflation"]].assign(real_rate=real_rate)[5:]
 
     def cycle(self, fit, **options):
         return fit.component(self.gap, series=self.row, **options)
@@ -115,9 +121,7 @@ def test_plot(case):
 
 
 def test_forecast(case):
-    given = None
-    if case.name == "natural_rate":
-        given = (case.longer["interest"] - 2)[-4:].rename("real_rate")
+    given = case.longer["real_rate"][-4:] if "real_rate" in case.longer else None
     forecast = case.fit.forecast(4, series=case.series, given=given)
     assert forecast.index.equals(case.longer.index[-4:])
     assert ((case.longer[case.series][-4:] - forecast["mean"]).abs() < 4 * forecast["sd"]).all()

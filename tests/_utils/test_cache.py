@@ -108,6 +108,7 @@ print(Compiled([x], [(2,)], 2 * x)([1.0, 3.0]))
 
 
 @posix
+@pytest.mark.slow
 def test_graphs_compile_side_by_side_then_over_cut_files_and_over_quota(tmp_path):
     def start(*arguments):
         flags = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'pytensor'}"}

@@ -42,6 +42,7 @@ def test_threads_give_the_same_draws(here, samples, quick):
     pd.testing.assert_frame_equal(fits.summary(), here.summary())
 
 
+@pytest.mark.slow
 def test_local_processes_survive_a_kill(here, samples, quick, tmp_path):
     model = dying_once(samples, tmp_path / "died")
     fits = ucm.fit_many(model, samples, workers=2, folder=tmp_path, **quick)
@@ -73,6 +74,7 @@ def test_dask_loses_no_fit_when_a_worker_is_killed(here, samples, quick, tmp_pat
     pd.testing.assert_frame_equal(fits.summary(), here.summary())
 
 
+@pytest.mark.slow
 def test_the_command_line_reaches_a_scheduler(here, gdp, tmp_path, cluster):
     gdp.to_csv(tmp_path / "gdp.csv")
     flags = "--rolling 20 --step 10 --draws 30 --tune 50 --chains 2 --seed 3"

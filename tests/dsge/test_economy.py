@@ -67,6 +67,7 @@ def test_levels_and_logarithms_differ_by_the_steady_state():
     assert_allclose(mixed[1], units * logged[1], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_numerical_steady_state_follows_the_parameters():
     with pm.Model():
         alpha = pm.Uniform("alpha", 0, 1)

@@ -125,6 +125,7 @@ def test_samplers_agree_with_importance_sampling(short_sample, sampler):
     assert distance(fit, mean * UNITS, sd * UNITS).max() < 0.12
 
 
+@pytest.mark.slow
 def test_gibbs_draws_covariance_matrices_and_inverse_gammas_as_metropolis_does(macro):
     data, series = macro[["gdp", "consumption"]][:30], ["gdp", "consumption"]
     with pm.Model() as model:

@@ -162,7 +162,7 @@ def test_draws_have_the_right_law_with_diffuse_states_at_their_initial_mean():
         ({"design": np.ones((2, 1))}, r"design has shape \(2, 1\); give \(1, 1\)"),
         ({"state_cov": [[-1.0]]}, "state_cov is not a covariance"),
         ({"obs_cov": np.nan}, "obs_cov has a missing"),
-        ({"diffuse": None}, "no stationary law"),
+        ({"diffuse": None}, "no stationary distribution"),
         ({"diffuse": [True, False]}, "mask of length 1"),
         ({"y": [1.0, np.nan]}, "too few observations"),
     ],

@@ -16,7 +16,7 @@ def economy():
     """A cycle of nine years, a lockdown in row 110, and a jump of potential output in row 60."""
     rng, rows = np.random.default_rng(0), np.arange(130)
     cycle = lfilter([1], [1, -1.7, 0.745], 0.25 * rng.normal(size=130))
-    gap = cycle + lfilter([1], [1, -0.3], 0.3 * rng.normal(size=130) - 14 * (rows == 110))
+    gap = cycle + lfilter([1], [1, -0.8], 0.3 * rng.normal(size=130) - 14 * (rows == 110))
     data = {
         "gdp": 600 + 0.5 * rows + 15 * (rows >= 60) + gap,
         "unemployment": 7 - 0.5 * cycle + 0.08 * rng.normal(size=130),

@@ -13,7 +13,7 @@ from ucm_pymc.kernels.linear.unrolled_reverse import errors_source, gradient_sou
 from ucm_pymc.statespace.engine import engine_for
 
 
-def put(matrix, row, column, value):
+def store(matrix, row, column, value):
     first = int(row) * matrix.shape[1] + column
     matrix.flat[first : first + 4] = value
 
@@ -32,7 +32,7 @@ def interpreted(source):
         "lane": np.take,
         "across": np.sum,
         "forget": lambda value, floors: np.where(np.abs(value) < floors, 0, value),
-        "put": put,
+        "store": store,
         **{name: getattr(diffuse, name) for name in ("FORGOTTEN", "LOG_2PI")},
     }
     exec(source[source.index("def run") :], scope)

@@ -28,7 +28,9 @@ def kim(model, y):
 def test_filter_is_the_limit_of_a_wide_start(seed, count, varying):
     model, y = random_switching(np.random.default_rng(seed), count, varying=varying)
     loglik, run, _ = kim(model, y)
-    expected, probabilities, means = model.kim(y, wide=1e9)
+    # The reference errs in proportion to 1 / wide, which two widths cancel.
+    both = zip(model.kim(y, wide=1e9), model.kim(y, wide=2e9), strict=True)
+    expected, probabilities, means = (2 * np.array(b) - np.array(a) for a, b in both)
     assert loglik == pytest.approx(expected, abs=1e-3)
     np.testing.assert_allclose(np.exp(run.logs), probabilities, atol=1e-3)
     np.testing.assert_allclose(
