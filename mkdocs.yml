@@ -76,7 +76,7 @@ nav:
       - Building models: [components.md, heavy-tails.md, switching.md, dsge.md]
       - Fitting: [samplers.md, diagnostics.md, comparison.md, many-fits.md]
       - Analysis: [cycles.md, forecasts.md, real-time.md, decompositions.md, spectra.md]
-      - Evidence: [calibration.md, performance.md]
+      - Evidence: [scoreboard.md, calibration.md, performance.md]
       - Replications:
           - replication/index.md
           - replication/kildemark.md
