@@ -1,6 +1,6 @@
 """Small tools for PyTensor graphs that avoid compiling anything."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from pymc.exceptions import NotConstantValueError
 from pymc.pytensorf import constant_fold
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.replace import graph_replace, vectorize_graph
-from pytensor.graph.traversal import walk
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import toposort, walk
 from pytensor.tensor.random.op import RNGConsumerOp
 
 #: Runs a graph on NumPy. For a few calls that beats any compiler.
@@ -82,6 +82,19 @@ def data_in(what: str, tensor: Any) -> np.ndarray:
     return np.asarray(interpret([], [tensor])()[0], dtype=float)
 
 
+def substitute(outputs: Sequence[Any], swaps: Mapping[Any, Any]) -> list:
+    """Replace variables without looking behind them.
+
+    PyTensor 2's `graph_replace` fails if one of them is a parameter of another's distribution.
+    """
+    new = dict(swaps)
+    for node in toposort(outputs, blockers=swaps):
+        if any(v in new for v in node.inputs) and not any(v in swaps for v in node.outputs):
+            clone = node.clone_with_new_inputs([new.get(v, v) for v in node.inputs], strict=False)
+            new |= zip(node.outputs, clone.outputs, strict=True)
+    return [new.get(output, output) for output in outputs]
+
+
 def generic_value(tensor: Any) -> np.ndarray:
     """Evaluate a vector at arbitrary parameter values, to see which loadings can be non-zero."""
     rng = np.random.default_rng(0)
@@ -91,7 +104,7 @@ def generic_value(tensor: Any) -> np.ndarray:
     }
     try:
         with np.errstate(all="ignore"):
-            value = interpret([], [graph_replace(tensor, arbitrary, strict=False)])()[0]
+            value = interpret([], substitute([tensor], arbitrary))()[0]
     except (ValueError, AssertionError, np.linalg.LinAlgError):
         value = np.full(as_tensor(tensor).type.shape, np.nan)
     return np.where(np.isfinite(value), value, rng.uniform(0.2, 0.4, len(value)))
@@ -102,9 +115,7 @@ class Batched:
 
     def __init__(self, variables: Sequence[Any], outputs: Sequence[Any]) -> None:
         single = [variable.type() for variable in variables]
-        outputs = graph_replace(
-            list(outputs), dict(zip(variables, single, strict=True)), strict=False
-        )
+        outputs = substitute(outputs, dict(zip(variables, single, strict=True)))
         stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in single]
         self._ranks = [output.ndim for output in outputs]
         try:

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 
 from ucm_pymc.kernels.compiler.jit import Floats
 from ucm_pymc.kernels.scales.pattern import HEAVY, STATIONARY, WALK, Scaling
-from ucm_pymc.statespace.graphs import as_tensor, interpret, random_roots
+from ucm_pymc.statespace.graphs import as_tensor, interpret, random_roots, substitute
 from ucm_pymc.statespace.layout import Layout, Readout
 
 #: The kinds of component that are latent scales.
@@ -89,7 +88,7 @@ def at_scales(tensor: Any, paths: Sequence[LatentPath], log_variance: Floats) ->
         path.variable: pt.constant(path.at(row))
         for path, row in zip(paths, log_variance, strict=True)
     }
-    return graph_replace(tensor, fixed, strict=False)
+    return substitute([tensor], fixed)[0]
 
 
 def find_powers(
@@ -102,7 +101,7 @@ def find_powers(
         if root not in stand_ins:
             numbers = rng.uniform(0.2, 0.4, as_tensor(root).type.shape)
             stand_ins[root] = pt.constant(numbers.astype(root.dtype))
-    evaluate = interpret(inputs, [graph_replace(values, stand_ins, strict=False)])
+    evaluate = interpret(inputs, substitute([values], stand_ins))
 
     def at(logs: Floats) -> Floats:
         with np.errstate(all="ignore"):

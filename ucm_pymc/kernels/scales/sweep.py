@@ -94,7 +94,10 @@ def sweep(
         for j in range(len(run.mix)):
             mix[0, j] += weight * run.mix[k, j]
     cumulant, scratch = new_cumulant(table, 1)
-    reaches = [reach_of(table, scaling, STATE_COV, k) for k in range(len(paths))]
+    # No comprehension: after one, Numba 0.65 drops the stores into `reach.work` as dead code.
+    reaches = [reach_of(table, scaling, STATE_COV, np.int64(0))]
+    for k in range(1, len(paths)):
+        reaches.append(reach_of(table, scaling, STATE_COV, k))
     shifts = np.zeros(len(paths))
     for t in range(len(y) - 1, scaling.presample, -1):
         observe_back(table, values, t, run.panels[t], run.factors[t], mix, cumulant, scratch)
