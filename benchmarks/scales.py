@@ -34,7 +34,7 @@ def heavy_tails(folder):
     print(
         f"UK, heavy tails: {seconds:.1f} s, {seconds / gaussian:.1f} times the Gaussian fit; "
         f"least ESS {fit.summary()['ess_bulk'].min():.0f} of a parameter and "
-        f"{float(gaps.to_array().min()):.0f} of the gap; warnings {fit.warnings}",
+        f"{float(gaps.to_dataarray().min()):.0f} of the gap; warnings {fit.warnings}",
         flush=True,
     )
 
@@ -79,7 +79,7 @@ def volatility(folder):
         idata = nutpie.sample(compiled, chains=4, seed=1, progress_bar=False)
         seconds = time.perf_counter() - started
         theirs = (
-            float(az.ess(groups_of(idata)["posterior"][["mu", "phi", "var"]]).to_array().min())
+            float(az.ess(groups_of(idata)["posterior"][["mu", "phi", "var"]]).to_dataarray().min())
             / seconds
         )
         print(

@@ -17,6 +17,8 @@ MOST_R_HAT = 1.01
 #: On Windows, Ctrl-C does not end a wait for a lock, so no wait lasts longer than these seconds.
 PATIENCE = 0.1
 
+# The functions of `signal` wrap these, and spend longer on enums than a state draw takes.
+_handlers = getattr(signal, "_signal", signal)
 _most_cores: ContextVar[int | None] = ContextVar("most_cores", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
@@ -64,7 +66,7 @@ def stop_if_cancelled() -> None:
 @contextmanager
 def interrupt_deferred() -> Iterator[None]:
     """Let Ctrl-C take effect only when the block ends, unless it is pressed twice."""
-    usual, pending = signal.getsignal(signal.SIGINT), []
+    usual, pending = _handlers.getsignal(signal.SIGINT), []
     if not callable(usual) or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -74,11 +76,11 @@ def interrupt_deferred() -> Iterator[None]:
         if len(pending) > 1:
             usual(*arguments)
 
-    signal.signal(signal.SIGINT, note)
+    _handlers.signal(signal.SIGINT, note)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
+        _handlers.signal(signal.SIGINT, usual)
         if len(pending) == 1:
             usual(*pending[0])
 

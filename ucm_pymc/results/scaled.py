@@ -47,13 +47,16 @@ class ScaledSystems(Systems):
     def _linear(self) -> LinearSystems:
         return LinearSystems.of(self)
 
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each scale's multipliers lie in the values, and where its usual one does."""
+        scales = latent_scales(self.layout).values()
+        paths = [scale.entries[0, 2] + scale.entries[0, 3] * self.periods for scale in scales]
+        return np.array(paths), np.array([[scale.facts["usual"]] for scale in scales])
+
     def _paths(self, values: Floats) -> Floats:
         """Return the ``(scales, periods)`` log variance multipliers in one draw's values."""
-        rows = []
-        for scale in latent_scales(self.layout).values():
-            *_, offset, stride = scale.entries[0]
-            rows.append(values[offset + stride * self.periods] / values[scale.facts["usual"]])
-        return 2 * np.log(rows)
+        return 2 * np.log(values[self._places[0]] / values[self._places[1]])
 
     def _rescaled(self, values: Floats, paths: Floats) -> Floats:
         out = np.empty(len(values))

@@ -37,12 +37,14 @@ class ScaleChain:
         guide = Guide(np.zeros(plan.shape), np.zeros(plan.shape), plan.anchors)
         self._tuning = Tuning(guide, np.eye(size), np.full(2, -2.0), np.zeros((size, size)))
         self._unit = np.empty(plan.n_values)
+        # With many parameters, longer walks would only wait for the paths to mix.
+        self._steps = max(min(3 * size, 18), 4 * size // 3)
 
     def _iterate(self, draws: int, thin: int, gain: float) -> tuple[Floats, ...]:
         point, paths = self.plan.split(self.point)
         records = iterate(
             self._graph, self._likelihood, self._tuning, point, paths, self._unit,
-            3 * len(point), draws, thin, gain, self.rng,
+            self._steps, draws, thin, gain, self.rng,
         )  # fmt: skip
         self.point[:] = self.plan.join(point, paths)
         return records
@@ -75,7 +77,7 @@ class ScaleChain:
                 # A volatility is smooth, so what counts is the curvature when all periods move.
                 raised = path + _NUDGE * (np.arange(len(path)) == k)[:, None]
                 gradient_at(self._likelihood, unit, raised, nudged)
-                level = np.log(np.maximum(unit[plan.anchors[k]], 1e-300)).mean()
+                level = np.log(max(unit[plan.anchors[k]].sum(), 1e-300))
                 totals[:, k] += (slopes[k] - nudged[k]) / _NUDGE, slopes[k], row + level
         curvature, slope, centre = np.nan_to_num(totals / len(chosen), posinf=0, neginf=0)
         is_outlier = curvature > _OUTLYING

@@ -35,11 +35,11 @@ class Guide(NamedTuple):
 
 @inner
 def level_of(guide: Guide, unit: Floats, k: int) -> float:
-    """Return the log variance of scale k's shocks at scale one."""
+    """Return the log variance of scale k's shocks at scale one, in which the largest counts most."""
     total = 0.0
     for j in range(guide.anchors.shape[1]):
-        total += np.log(max(unit[guide.anchors[k, j]], 1e-300))
-    return total / guide.anchors.shape[1]
+        total += unit[guide.anchors[k, j]]
+    return np.log(max(total, 1e-300))
 
 
 @inner
