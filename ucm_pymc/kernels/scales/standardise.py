@@ -35,7 +35,7 @@ class Guide(NamedTuple):
 
 @inner
 def level_of(guide: Guide, unit: Floats, k: int) -> float:
-    """Return the log variance of scale k's shocks at scale one, in which the largest counts most."""
+    """Return the log of the total variance of scale k's shocks at scale one."""
     total = 0.0
     for j in range(guide.anchors.shape[1]):
         total += unit[guide.anchors[k, j]]
