@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
@@ -153,3 +154,15 @@ def test_quarters_that_replace_their_annual_mean_are_news_not_revisions():
 def test_bad_requests(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
+
+
+@pytest.mark.filterwarnings("ignore::ucm_pymc.FitWarning")
+def test_a_refit_does_not_see_the_next_period():
+    y = np.random.default_rng(0).normal(size=40).cumsum()
+    y[21:] += 60
+    with pm.Model() as model:
+        ucm.observe(y, ucm.RandomWalk("level", var=pm.LogNormal.dist(0, 2)))
+    fit = ucm.fit(model, draws=250, chains=2, random_seed=1)
+    # Before the jump the shocks' sd is near 1. Parameters that had seen it would give about 13.
+    sd = ucm.leave_future_out(fit, start=20).forecasts["sd"].iloc[0]
+    assert sd == pytest.approx(np.diff(y[:21]).std(), rel=0.3)
